@@ -1,0 +1,1 @@
+"""The analog board between the cell and the FPGA."""

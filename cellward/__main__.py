@@ -1,0 +1,3 @@
+from cellward.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,99 @@
+"""The vocabulary that the design, the golden model and the tools share."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+# A fault's position is its bit in the `faults` port.
+CORE_FAULTS = (
+    "overcharge",
+    "charge_overcurrent",
+    "overdischarge",
+    "overcurrent",
+    "overcurrent2",
+    "short_circuit",
+    "over_temperature",
+    "cell_reversed",
+    "charger_reversed",
+    "zero_volt",
+    "sensor",
+)
+GUARD_FAULTS = (
+    "charge_cold",
+    "charge_hot",
+    "discharge_cold",
+    "discharge_hot",
+    "overload",
+    "lockout",
+    "fet_failed",
+)
+FAULTS = (*CORE_FAULTS, *GUARD_FAULTS, "upset")
+
+CORE_FLAGS = (
+    "valid",
+    "cell_over",
+    "cell_relaxed",
+    "cell_under",
+    "cell_recovered",
+    "cell_sleep",
+    "cell_wake",
+    "cell_flat",
+    "cell_reversed",
+    "i_over1",
+    "i_over2",
+    "i_short",
+    "i_charge",
+    "vm_charger",
+    "vm_load",
+    "vm_clear",
+    "vm_high",
+    "vm_wake",
+    "vm_reversed",
+    "temp_hot",
+    "temp_cool",
+)
+GUARD_FLAGS = (
+    "charge_cold",
+    "charge_cold_clear",
+    "charge_hot",
+    "charge_hot_clear",
+    "discharge_cold",
+    "discharge_cold_clear",
+    "discharge_hot",
+    "discharge_hot_clear",
+    "i_discharging",
+    "i_charging",
+    "i_overload",
+    "i_leak_discharge",
+    "i_leak_charge",
+)
+
+
+def fault_names(bits: int) -> frozenset[str]:
+    return frozenset(name for bit, name in enumerate(FAULTS) if bits >> bit & 1)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What the sensors are exposed to. Voltages are measured from cell minus."""
+
+    cell_v: float
+    vm_v: float = 0.0
+    discharge_a: float = 0.0
+    """Negative while the cell charges."""
+    fet_temperature_c: float = 25.0
+    cell_temperature_c: float = 25.0
+
+
+class Outputs(NamedTuple):
+    charge_on: bool
+    discharge_on: bool
+    pull_up: bool
+    pull_down: bool
+    power_down: bool
+    faults: frozenset[str]
+
+
+class Event(NamedTuple):
+    time_s: float
+    fault: str
+    action: Literal["trip", "release"]

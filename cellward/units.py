@@ -1,0 +1,109 @@
+"""Quantities as datasheets print them and people type them, to and from SI numbers."""
+
+import math
+import re
+import unicodedata
+from decimal import Decimal
+
+from cellward.errors import InputError
+
+_EXAMPLES = {
+    "V": 'a voltage such as "4.2 V"',
+    "A": 'a current such as "1.5 A"',
+    "s": 'a time such as "80 ms"',
+    "Ω": 'a resistance such as "20 mΩ"',
+    "°C": 'a temperature such as "60 °C"',
+    "F": 'a capacitance such as "220 µF"',
+    "Ah": 'a capacity such as "2500 mAh"',
+    "%": 'a share such as "50 %"',
+}
+# In lower case, so the S of "80 mS" is a second: no key takes a conductance.
+_SPELLINGS = {
+    "V": "v|volts?",
+    "A": "a|amps?|amperes?",
+    "s": "s|secs?|seconds?",
+    "Ω": "ω|ohms?",
+    "F": "f",
+    "Ah": "a[·.]?h",
+    "%": "%",
+}
+_EXPONENTS = {"": 0, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "k": 3, "meg": 6}
+_LONG_TIMES_S = {"min": 60, "h": 3600}
+_QUANTITY = re.compile(r"([+-]?)\s*([0-9.,]*[0-9][.,]?)(?:[eE]([+-]?[0-9]{1,2}))?\s*([^0-9]*)")
+_MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
+_DASHES = str.maketrans("−–—‐‑", "-----")
+
+
+def parse_quantity(
+    text: object, unit: str, low: float = -math.inf, high: float = math.inf
+) -> float:
+    """The value of `text` in `unit`, which must lie from `low` to `high`.
+
+    The range also settles "4,275": it is taken when only one of its two readings fits.
+    """
+    sign, digits, exponent, symbol = _split(text)
+    numbers = [digits.replace(",", ".")]
+    if _MAYBE_THOUSANDS.fullmatch(digits):
+        numbers.append(digits.replace(",", ""))
+    if numbers[0].count(".") > 1 or not has_unit(text, unit):
+        raise InputError(f"expected {_EXAMPLES[unit]}")
+    if unit == "Ω" and symbol.startswith("MOHM"):
+        raise InputError("MOHM can be milliohms or megohms: write mΩ or MΩ")
+    values = [_convert(Decimal(f"{sign}{n}e{exponent or 0}"), symbol, unit) for n in numbers]
+    fitting = [value for value in values if value is not None and low <= value <= high]
+    if len(fitting) > 1:
+        raise InputError(f"the comma is ambiguous: write {numbers[0]} or {numbers[1]}")
+    if not fitting:
+        raise InputError(f"expected {_range_words(low, high, unit)}")
+    return fitting[0]
+
+
+def has_unit(text: object, unit: str) -> bool:
+    return _convert(Decimal(0), _split(text)[3], unit) is not None
+
+
+def format_quantity(value: float, unit: str, digits: int = 4) -> str:
+    """`value` with the prefix that a datasheet would give it."""
+    rounded = float(f"{value:.{digits}g}")
+    if rounded == 0 or unit in ("°C", "%") or not math.isfinite(value):
+        return f"{rounded + 0.0:g} {unit}"
+    largest = 6 if unit == "Ω" else 0
+    exponent = max(-12, min(largest, 3 * math.floor(math.log10(abs(rounded)) / 3)))
+    prefix = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M"}[exponent]
+    return f"{rounded / 10.0**exponent:.12g} {prefix}{unit}"
+
+
+def _split(text: object) -> tuple[str, str, str, str]:
+    """Sign, digits, exponent and unit symbol; all empty when `text` is no quantity."""
+    if isinstance(text, str) and len(text) < 100:
+        # NFKC folds ℃, both micro signs, both omegas and full-width digits.
+        plain = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text)).translate(_DASHES)
+        if match := _QUANTITY.fullmatch(plain.strip()):
+            return match[1], match[2], match[3], re.sub(r"\s", "", match[4])
+    return "", "", "", ""
+
+
+def _convert(number: Decimal, symbol: str, unit: str) -> float | None:
+    """Decimal arithmetic makes "4300 mV" the very same float as "4.3 V"."""
+    lower = symbol.lower()
+    if unit == "°C":
+        scale = re.sub("^(°|deg)", "", lower)
+        kelvin, fahrenheit = number - Decimal("273.15"), (number - 32) / Decimal("1.8")
+        celsius = {"c": number, "k": kelvin, "f": fahrenheit}.get(scale)
+        return None if celsius is None else float(celsius)
+    if unit == "s" and lower in _LONG_TIMES_S:
+        return float(number * _LONG_TIMES_S[lower])
+    match = re.fullmatch(f"(meg|[pnuμmk]?)(?:{_SPELLINGS[unit]})", lower)
+    if not match or (unit == "F" and symbol.startswith("M")):  # MF once meant microfarads
+        return None
+    # Only resistances come in millions: the M of "80 MS" is a typed capital.
+    prefix = "meg" if unit == "Ω" and symbol.startswith("M") else match[1]
+    return float(number.scaleb(_EXPONENTS[prefix]))
+
+
+def _range_words(low: float, high: float, unit: str) -> str:
+    if high == math.inf:
+        return f"at least {format_quantity(low, unit)}"
+    if low == -math.inf:
+        return f"at most {format_quantity(high, unit)}"
+    return f"{format_quantity(low, unit)} to {format_quantity(high, unit)}"

@@ -1,0 +1,1 @@
+"""Pins, clocks and area budgets."""

@@ -1,0 +1,1 @@
+"""Synthesizable Amaranth, with no pins and no vendor cells."""

@@ -1,0 +1,1 @@
+"""The world around the design: pack, ADC, scenarios, logs, simulators and plots."""

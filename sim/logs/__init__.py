@@ -1,0 +1,1 @@
+"""Measured logs, as instruments and spreadsheets save them."""

@@ -1,0 +1,1 @@
+"""The golden model, and everything that holds the design against it."""
