@@ -1,0 +1,55 @@
+PART ?= FH8608C
+BOARD ?= icebreaker
+PYTHON ?= python3
+
+BIN := .venv/bin
+READY := .venv/ready
+BENCHMARKS := $(basename $(notdir $(wildcard verif/bench_*.py)))
+FOLDERS := boards constraints hdl sim verif
+
+# The shell reads these from the environment, so a path with odd characters stays one word.
+export PART BOARD
+
+.PHONY: all setup flash test signoff bench lint typecheck clean
+
+all: $(READY)
+	$(BIN)/cellward verify "$$PART"
+	$(BIN)/cellward build "$$PART" --board "$$BOARD"
+
+setup: $(READY)
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "cellward needs Python 3.11 or later: try make PYTHON=python3.11"; exit 3; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --disable-pip-version-check --progress-bar off -r requirements.txt
+	$(BIN)/pip install --disable-pip-version-check --quiet --no-deps --no-build-isolation -e .
+	touch $@
+
+flash: $(READY)
+	$(BIN)/cellward flash "$$PART" --board "$$BOARD"
+
+test: $(READY)
+	$(BIN)/pytest -n auto --dist worksteal
+
+signoff: $(READY)
+	$(BIN)/pytest -n auto --dist worksteal -m "" --durations 10
+
+bench: $(READY)
+	@status=0; for name in $(BENCHMARKS); do \
+		$(BIN)/python -m cellward.verif.$$name || status=1; \
+	done; exit $$status
+
+lint: $(READY) typecheck
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow pyproject.toml's mapping of folders to packages, so it gets a tree of links.
+typecheck: $(READY)
+	@rm -rf build/typecheck/cellward && mkdir -p build/typecheck/cellward
+	@cd build/typecheck/cellward && ln -s ../../../cellward/* $(addprefix ../../../,$(FOLDERS)) .
+	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+		--exclude /tests/ -p cellward
+
+clean:
+	rm -rf build
