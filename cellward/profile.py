@@ -185,7 +185,7 @@ class Profile:
 
     def entries(self) -> dict[str, Any]:
         """Everything that is set, by its dotted key."""
-        found = {}
+        found: dict[str, Any] = {}
         for name in (each.name for each in fields(self) if each.compare):
             value = getattr(self, name)
             if is_dataclass(value) and not isinstance(value, Figure):

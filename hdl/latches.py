@@ -1,0 +1,70 @@
+"""Fault latches, and the rules that all of them obey (T3 and T4)."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from amaranth.hdl import Cat, Const, Module, Signal, Value
+
+from cellward.hdl.timer import add_timer
+from cellward.signals import FAULTS
+
+_OPENS_BOTH = ("over_temperature", "cell_reversed", "charger_reversed", "sensor", "fet_failed")
+CURRENT_FAULTS = ("overcurrent", "overcurrent2", "short_circuit")
+OPENS_CHARGE = (
+    *_OPENS_BOTH,
+    *("overcharge", "charge_overcurrent", "zero_volt", "charge_cold", "charge_hot"),
+)
+OPENS_DISCHARGE = (
+    *_OPENS_BOTH,
+    *CURRENT_FAULTS,
+    *("overdischarge", "discharge_cold", "discharge_hot", "overload", "lockout"),
+)
+
+
+class Rule(NamedTuple):
+    """A row of the fault table."""
+
+    condition: Value
+    """Keeps the fault from releasing."""
+    trip: Value
+    """The condition has held for long enough."""
+    release: Value
+    early_release: Value = Const(0)
+    """Like `release`, but without waiting for `settle`."""
+
+
+def at_once(condition: Value, release: Value) -> Rule:
+    return Rule(condition, condition, release)
+
+
+def any_of(faults: Value, names: Iterable[str]) -> Value:
+    """Whether a port of fault bits, the core's or a wider one, shows any of these."""
+    return Cat(faults[bit] for bit in map(FAULTS.index, names) if bit < len(faults)).any()
+
+
+def add_latches(
+    m: Module,
+    latches: Mapping[str, Signal],
+    rules: Mapping[str, Rule],
+    *,
+    flags: object,
+    settle_us: int,
+) -> Value:
+    """Drives each rule's latch from the core's `flags`. Returns when a release is allowed."""
+    tick, valid, cell_reversed, vm_reversed = (
+        getattr(flags, name) for name in ("tick", "valid", "cell_reversed", "vm_reversed")
+    )
+    quiet, unhindered, may_release = Signal(), Signal(), Signal()
+    trips = Cat(rule.trip & ~latches[name] for name, rule in rules.items())
+    # A trip on tick n leaves `settle` quiet ticks, up to and including tick n + settle.
+    settled = add_timer(m, "settle_timer", tick, quiet=(quiet, max(settle_us - 1, 0)))["quiet"]
+    m.d.comb += [
+        quiet.eq(valid & ~trips.any()),
+        unhindered.eq(quiet & ~cell_reversed & ~vm_reversed),
+        may_release.eq(unhindered & settled),
+    ]
+    for name, rule in rules.items():
+        releases = ~rule.condition & (may_release & rule.release | unhindered & rule.early_release)
+        with m.If(tick):
+            m.d.sync += latches[name].eq(rule.trip | latches[name] & ~releases)
+    return may_release

@@ -1,0 +1,103 @@
+"""Turns the profile's levels into ADC codes, once, when the design is built."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from amaranth.hdl import Const, Value
+
+from cellward.profile import CELL_REVERSED_V, VM_HIGH_V, VM_REVERSED_V, VM_WAKE_V, Profile
+from cellward.scaling import Channel, Scaling
+
+Relation = Literal[">", ">=", "<", "<="]
+
+_MIRRORED: dict[Relation, Relation] = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """A value exactly at the level falls on the side that its rule gives it."""
+
+    relation: Relation
+    code: int
+
+    def holds(self, code: Value) -> Value:
+        beyond = at_least(code, self.code + (self.relation in (">", "<=")))
+        return beyond if self.relation.startswith(">") else ~beyond
+
+
+def at_least(value: Value, constant: int) -> Value:
+    """`value >= constant` in gates, which takes a third of the cells that a carry chain does."""
+    if not 0 < constant < 1 << len(value):
+        return Const(constant <= 0)
+    lowest = (constant & -constant).bit_length() - 1
+    result = value[lowest]
+    for bit in range(lowest + 1, len(value)):
+        result = value[bit] & result if constant >> bit & 1 else value[bit] | result
+    return result
+
+
+def channel_thresholds(profile: Profile, scaling: Scaling) -> dict[str, tuple[Channel, Threshold]]:
+    """Each flag that compares one channel with a level that this profile sets."""
+    thresholds = {}
+    for flag, (channel, relation, level) in _levels(profile).items():
+        code = scaling.code(channel, level)
+        if scaling.code(channel, level + 1) < code:  # a thermistor's code falls as it warms
+            relation = _MIRRORED[relation]
+        thresholds[flag] = (channel, Threshold(relation, round(code)))
+    return thresholds
+
+
+def pack_thresholds(scaling: Scaling, bias: int) -> dict[str, Threshold]:
+    """The flags on VDD − VM, which is read as the cell's code − VM's code + `bias`."""
+    nominal = Scaling(scaling.shunt_ohm, scaling.short_trip_a)
+
+    def code(pack_v: float) -> int:
+        return round(nominal.code(Channel.CELL, pack_v) - nominal.code(Channel.VM, 0)) + bias
+
+    return {
+        "vm_wake": Threshold(">=", code(VM_WAKE_V)),
+        "vm_reversed": Threshold("<", code(-VM_REVERSED_V)),
+    }
+
+
+def _levels(profile: Profile) -> dict[str, tuple[Channel, Relation, float]]:
+    cell, vm, current = Channel.CELL, Channel.VM, Channel.CURRENT
+    from_profile: dict[str, tuple[Channel, Relation, str]] = {
+        "cell_over": (cell, ">", "overcharge.detect"),
+        "cell_relaxed": (cell, "<", "overcharge.release"),
+        "cell_under": (cell, "<", "overdischarge.detect"),
+        "cell_recovered": (cell, ">=", "overdischarge.release"),
+        "cell_sleep": (cell, "<=", "overdischarge.sleep"),
+        "cell_wake": (cell, ">=", "overdischarge.wake"),
+        "cell_flat": (cell, "<", "zero_volt.below"),
+        "i_over1": (current, ">=", "overcurrent.detect"),
+        "i_over2": (current, ">=", "overcurrent2.detect"),
+        "i_short": (current, ">=", "short_circuit.detect"),
+        "i_charge": (current, "<", "-charge_overcurrent.detect"),
+        "vm_charger": (vm, "<", "switch.charger_detect"),
+        "vm_clear": (vm, "<", "overcurrent.release"),
+        "temp_hot": (Channel.FET_TEMPERATURE, ">", "over_temperature.detect"),
+        "temp_cool": (Channel.FET_TEMPERATURE, "<", "over_temperature.release"),
+        "i_discharging": (current, ">=", "body_diode.detect"),
+        "i_charging": (current, "<=", "-body_diode.detect"),
+        "i_overload": (current, ">=", "overload.detect"),
+        "i_leak_discharge": (current, ">=", "fet_failed.detect"),
+        "i_leak_charge": (current, "<=", "-fet_failed.detect"),
+    }
+    for name in profile.cell_temperature_limits:
+        trips: Relation = "<" if name.endswith("cold") else ">"
+        from_profile[name] = (Channel.CELL_TEMPERATURE, trips, f"{name}.detect")
+        clears = (Channel.CELL_TEMPERATURE, _MIRRORED[trips], f"{name}.release")
+        from_profile[f"{name}_clear"] = clears
+
+    typical = {key: figure.typ for key, figure in profile.figures().items()}
+    typical |= {f"-{key}": -value for key, value in typical.items()}  # charge current is negative
+    return {
+        flag: (channel, relation, typical[key])
+        for flag, (channel, relation, key) in from_profile.items()
+        if key in typical
+    } | {
+        "cell_reversed": (cell, "<", CELL_REVERSED_V),
+        "vm_load": (vm, ">", profile.load_level_v),
+        "vm_high": (vm, ">", VM_HIGH_V),
+    }
