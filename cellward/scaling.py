@@ -1,25 +1,36 @@
 """The front end's scaling: from volts, amperes and degrees to ADC codes, and back."""
 
-import math
 from dataclasses import dataclass
 from enum import IntEnum
 
 from cellward.errors import InputError
-from cellward.profile import Calibration, Profile
+from cellward.profile import VM_REVERSED_V, Calibration, Profile
+from cellward.sensing import (
+    ADC_CODES,
+    ADC_INPUTS,
+    CELL_PULL_UP_OHM,
+    CHECK_DIVIDER,
+    CURRENT_GAIN,
+    CURRENT_OFFSET_V,
+    FET_PULL_UP_OHM,
+    REFERENCE_V,
+    SECOND_REFERENCE_V,
+    SHUNT_RANGE_V,
+    SHUNTS_OHM,
+    TRIP_BOTTOM_OHM,
+    VOLTAGE_GAIN,
+    VOLTAGE_OFFSET_V,
+    VOLTAGE_SPAN_V,
+    Divider,
+    thermistor_c,
+    thermistor_ohm,
+    trip_top_ohms,
+)
 from cellward.signals import Conditions
 from cellward.units import format_quantity
 
-ADC_CODES = 4096
-ADC_INPUTS = 8
-REFERENCE_V = 3.3
-
-VOLTAGE_GAIN = 0.5
-VOLTAGE_OFFSET_V = 0.66
-CURRENT_GAIN = 20
-SHUNT_RANGE_V = 72e-3
-SHUNTS_OHM = (0.5e-3, 1e-3, 2e-3, 4e-3, 10e-3, 20e-3, 50e-3, 100e-3)
-SECOND_REFERENCE_V = 1.25
-CHECK_RATIO = 0.75
+CHECK_RATIO = CHECK_DIVIDER.ratio
+CODE_V = REFERENCE_V / ADC_CODES
 
 
 class Channel(IntEnum):
@@ -34,7 +45,12 @@ class Channel(IntEnum):
     CHECK = 6  # V, far from the former: an ADC that repeats one code cannot match both
 
 
-THERMISTOR_PULL_UP_OHM = {Channel.FET_TEMPERATURE: 2.2e3, Channel.CELL_TEMPERATURE: 10e3}
+THERMISTOR_PULL_UP_OHM = {
+    Channel.FET_TEMPERATURE: FET_PULL_UP_OHM,
+    Channel.CELL_TEMPERATURE: CELL_PULL_UP_OHM,
+}
+# The sensor's rating, or less where a kelvin would be under one code.
+TEMPERATURE_SPAN_C = {Channel.FET_TEMPERATURE: (-40, 200), Channel.CELL_TEMPERATURE: (-40, 150)}
 
 # Outside these codes a reading shows a broken sensor, so `valid` falls.
 PLAUSIBLE_CODES = {
@@ -44,27 +60,85 @@ PLAUSIBLE_CODES = {
     Channel.CHECK: (3040, 3103),
 }
 
-_THERMISTOR_OHM_AT_25C = 10e3
-_STEINHART_HART = (3.354016e-3, 2.569850e-4, 2.620131e-6, 6.383091e-8)
-_ZERO_CELSIUS_K = 273.15
+# Worst-case offsets and noise could make a smaller level true with no current or VM at all.
+LEAST_CODES = 9
+_HEADROOM = 1.3
+
+# A sound board is within half of this. More is a slip of the pen, or a fault to repair.
+_MOST_CORRECTION_V = 50e-3
+_MOST_GAIN_CORRECTION = 0.02
+_LEAST_CALIBRATION_SPAN_V = 0.5
+
+
+@dataclass(frozen=True)
+class Level:
+    """A value of the profile that is compared with one channel's readings."""
+
+    key: str
+    channel: Channel
+    value: float
+    """Currents are magnitudes."""
+
+    @property
+    def unit(self) -> str:
+        if self.channel in THERMISTOR_PULL_UP_OHM:
+            return "°C"
+        return "A" if self.channel == Channel.CURRENT else "V"
+
+
+LOAD_LEVEL_KEY = "overcurrent.detect × switch.resistance"
+
+
+def measured_levels(profile: Profile) -> list[Level]:
+    levels = []
+    for key, figure in profile.figures().items():
+        section, _, name = key.partition(".")
+        if key in ("switch.charger_detect", "overcurrent.release"):
+            channel = Channel.VM
+        elif name not in ("detect", "release", "sleep", "wake", "below"):
+            continue
+        elif section == "over_temperature":
+            channel = Channel.FET_TEMPERATURE
+        else:
+            by_unit = {"V": Channel.CELL, "A": Channel.CURRENT, "°C": Channel.CELL_TEMPERATURE}
+            channel = by_unit[figure.unit]
+        levels.append(Level(key, channel, figure.typ))
+    levels.append(Level(LOAD_LEVEL_KEY, Channel.VM, profile.load_level_v))
+    # Currents come first, since levels of VM are often derived from them.
+    return sorted(levels, key=lambda level: level.channel == Channel.VM)
 
 
 @dataclass(frozen=True)
 class Scaling:
     shunt_ohm: float
     short_trip_a: float
-    """The nominal level of the external comparator."""
+    """The level that the external comparator's divider gives with its nominal values."""
     calibration: Calibration | None = None
 
     @classmethod
     def for_profile(cls, profile: Profile) -> "Scaling":
         """Refuses a profile that the front end cannot measure."""
-        short_a = profile.short_circuit.detect.typ
-        fitting = [ohm for ohm in SHUNTS_OHM if 1.3 * short_a * ohm <= SHUNT_RANGE_V]
-        if not fitting:
-            most = format_quantity(SHUNT_RANGE_V / SHUNTS_OHM[0] / 1.3, "A")
-            raise InputError(f"short_circuit.detect: the front end measures up to {most}")
-        return cls(max(fitting), short_a, profile.calibration)
+        levels = measured_levels(profile)
+        currents = [level for level in levels if level.channel == Channel.CURRENT]
+        largest = max(currents, key=lambda level: level.value)
+        _refuse_outside(largest, _current_span_a(SHUNTS_OHM[-1])[0], _most_a(SHUNTS_OHM[0]))
+        shunt_ohm = max(ohm for ohm in SHUNTS_OHM if largest.value <= _most_a(ohm))
+
+        shunt = f" on the {format_quantity(shunt_ohm, 'Ω')} shunt that {largest.key} needs"
+        for level in levels:
+            if level.channel == Channel.CURRENT:
+                _refuse_outside(level, *_current_span_a(shunt_ohm), shunt)
+            else:
+                _refuse_outside(level, *_span(level))
+        if profile.calibration:
+            _refuse_absurd(profile.calibration)
+
+        volts_per_amp = CURRENT_GAIN * shunt_ohm
+        top_ohms = trip_top_ohms(
+            CURRENT_OFFSET_V + volts_per_amp * profile.short_circuit.detect.typ
+        )
+        trip_v = REFERENCE_V * Divider(sum(top_ohms), TRIP_BOTTOM_OHM).ratio
+        return cls(shunt_ohm, (trip_v - CURRENT_OFFSET_V) / volts_per_amp, profile.calibration)
 
     def code(self, channel: Channel, value: float) -> float:
         """Where `value` lies on the ADC's scale, neither rounded nor clamped."""
@@ -72,14 +146,14 @@ class Scaling:
             ohm = thermistor_ohm(value)
             return ADC_CODES * ohm / (ohm + THERMISTOR_PULL_UP_OHM[channel])
         gain, offset_v = self._line(channel)
-        return (gain * value + offset_v) * ADC_CODES / REFERENCE_V
+        return (gain * value + offset_v) / CODE_V
 
     def value(self, channel: Channel, code: float) -> float:
         if channel in THERMISTOR_PULL_UP_OHM:
             code = min(max(code, 0.5), ADC_CODES - 0.5)
             return thermistor_c(THERMISTOR_PULL_UP_OHM[channel] * code / (ADC_CODES - code))
         gain, offset_v = self._line(channel)
-        return (code * REFERENCE_V / ADC_CODES - offset_v) / gain
+        return (code * CODE_V - offset_v) / gain
 
     def codes(self, conditions: Conditions) -> tuple[int, ...]:
         """What an ideal front end and ADC return on each input."""
@@ -98,7 +172,7 @@ class Scaling:
     def _line(self, channel: Channel) -> tuple[float, float]:
         """Gain and offset from a channel's quantity to the ADC's pin."""
         if channel == Channel.CURRENT:
-            return CURRENT_GAIN * self.shunt_ohm, REFERENCE_V / 2
+            return CURRENT_GAIN * self.shunt_ohm, CURRENT_OFFSET_V
         if channel == Channel.CELL and (points := self.calibration):
             slope = (points.high_reading.typ - points.low_reading.typ) / (
                 points.high_actual.typ - points.low_actual.typ
@@ -110,19 +184,47 @@ class Scaling:
         return 1, 0
 
 
-def thermistor_c(ohm: float) -> float:
-    return 1 / _inverse_kelvin(math.log(ohm / _THERMISTOR_OHM_AT_25C)) - _ZERO_CELSIUS_K
+def _most_a(shunt_ohm: float) -> float:
+    return SHUNT_RANGE_V / shunt_ohm / _HEADROOM
 
 
-def thermistor_ohm(celsius: float) -> float:
-    # The cubic is nearly a line, so this iteration gains a digit a step.
-    log_ratio = 0.0
-    for _ in range(12):
-        error = _inverse_kelvin(log_ratio) - 1 / (celsius + _ZERO_CELSIUS_K)
-        log_ratio -= error / _STEINHART_HART[1]
-    return _THERMISTOR_OHM_AT_25C * math.exp(log_ratio)
+def _current_span_a(shunt_ohm: float) -> tuple[float, float]:
+    return LEAST_CODES * CODE_V / CURRENT_GAIN / shunt_ohm, _most_a(shunt_ohm)
 
 
-def _inverse_kelvin(log_ratio: float) -> float:
-    a, b, c, d = _STEINHART_HART
-    return a + log_ratio * (b + log_ratio * (c + log_ratio * d))
+def _span(level: Level) -> tuple[float, float]:
+    lowest_v, highest_v = VOLTAGE_SPAN_V
+    least_v = LEAST_CODES * CODE_V / VOLTAGE_GAIN
+    if level.channel == Channel.VM:
+        return (lowest_v, -least_v) if level.value < 0 else (least_v, highest_v)
+    if level.channel == Channel.CELL:
+        # A reversed charger must still show as VM above the cell.
+        return 0, round(highest_v - VM_REVERSED_V, 9)
+    return TEMPERATURE_SPAN_C[level.channel]
+
+
+def _refuse_outside(level: Level, low: float, high: float, why: str = "") -> None:
+    # The ends are rounded as they are printed, so that each can be typed in.
+    low, high = (float(f"{end:.3g}") for end in (low, high))
+    if not low <= level.value <= high:
+        value, start, end = (format_quantity(x, level.unit, 6) for x in (level.value, low, high))
+        raise InputError(f"{level.key} = {value}: the front end measures {start} to {end}{why}")
+
+
+def _refuse_absurd(points: Calibration) -> None:
+    def refuse_unless(name: str, low_v: float, high_v: float, why: str) -> None:
+        volts = getattr(points, name).typ
+        if not round(low_v, 4) <= volts <= round(high_v, 4):
+            value, start, end = (format_quantity(x, "V", 5) for x in (volts, low_v, high_v))
+            raise InputError(f"calibration.{name} = {value}: expected {start} to {end}, {why}")
+
+    low_v, high_v, top_v = points.low_actual.typ, points.high_actual.typ, VOLTAGE_SPAN_V[1]
+    apart = "since the two points must lie well apart within the front end's range"
+    refuse_unless("low_actual", 0, top_v - _LEAST_CALIBRATION_SPAN_V, apart)
+    refuse_unless("high_actual", low_v + _LEAST_CALIBRATION_SPAN_V, top_v, apart)
+    sound = "since a sound board reads no further off"
+    for name, actual_v in (("low_reading", low_v), ("high_reading", high_v)):
+        refuse_unless(name, actual_v - _MOST_CORRECTION_V, actual_v + _MOST_CORRECTION_V, sound)
+    parallel_v = points.low_reading.typ + high_v - low_v
+    slack_v = _MOST_GAIN_CORRECTION * (high_v - low_v)
+    refuse_unless("high_reading", parallel_v - slack_v, parallel_v + slack_v, sound)
