@@ -21,10 +21,12 @@ class DelayTimer(wiring.Component):
             | {name: In(1) for name in delays_us}
             | {f"{name}_elapsed": Out(1) for name in delays_us}
         )
-        # After k ticks of a run: `held` is k ≥ 1, `count` is k − 1 and `due` is k ≥ delay.
-        # The count may wrap once the delay is due.
-        self.count = Signal(range(max(1, *delays_us.values()) - 1), name="count")
+        # After k ticks of a run, `held` is k ≥ 1, `steady` is k ≥ 2, `count` is k − 2 and `due` is
+        # k ≥ delay. So the counter runs from flip-flops and into them, off the fault logic's path.
+        # It may wrap once the delay is due.
         self.held = {name: Signal(name=f"{name}_held") for name in delays_us}
+        self.steady = Signal(name="steady")
+        self.count = Signal(range(max(2, *delays_us.values()) - 2), name="count", reset_less=True)
         self.due = {name: Signal(name=f"{name}_due") for name in delays_us}
 
     def elaborate(self, platform: object) -> Module:
@@ -33,15 +35,16 @@ class DelayTimer(wiring.Component):
         for name, delay_us in self.delays_us.items():
             condition, held, due = getattr(self, name), self.held[name], self.due[name]
             continuing.append(condition & held)
-            # Deciding a tick early keeps the counter out of the path to the fault latches.
+            nearly_due = self.steady & self._reaches(delay_us - 3) if delay_us > 2 else Const(1)
             with m.If(self.tick):
-                m.d.sync += held.eq(condition)
-                if delay_us > 1:
-                    m.d.sync += due.eq(continuing[-1] & (due | self._reaches(delay_us - 2)))
+                m.d.sync += [held.eq(condition), due.eq(condition & (due | held & nearly_due))]
             waited = {0: Const(1), 1: held}.get(delay_us, due)
             m.d.comb += getattr(self, f"{name}_elapsed").eq(condition & waited)
         with m.If(self.tick):
-            m.d.sync += self.count.eq(Mux(Cat(continuing).any(), self.count + 1, 0))
+            m.d.sync += [
+                self.steady.eq(Cat(continuing).any()),
+                self.count.eq(Mux(self.steady, self.count + 1, 0)),
+            ]
         return m
 
     def _reaches(self, target: int) -> Value:
