@@ -1,0 +1,60 @@
+"""The recorder, and the link that broadcasts it along with live readings."""
+
+from amaranth.hdl import Module, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from cellward import wire
+from cellward.hdl.framer import Framer
+from cellward.hdl.recorder import SAMPLE, Recorder
+from cellward.hdl.sampler import SAMPLE_INPUTS, SCAN
+from cellward.hdl.wires import forward
+from cellward.profile import Profile
+from cellward.signals import FAULTS
+
+_LAST_RECORDED = [channel for channel in SCAN[1::2] if channel in wire.CODE_FIELDS.values()][-1]
+
+
+class Link(wiring.Component):
+    """It only listens to the protector and only talks to the host, so it can change nothing.
+
+    Its clock starts, and its first frame leaves, once every recorded channel has been read.
+    """
+
+    def __init__(self, profile: Profile) -> None:
+        identity = wire.Identity.of(profile)
+        self.recorder = Recorder(identity.shifts)
+        self._framer = Framer(identity)
+        inputs = dict.fromkeys(("tick", *wire.STATE_FIELDS), In(1)) | {"faults": In(len(FAULTS))}
+        super().__init__(inputs | SAMPLE_INPUTS | {"uart_tx": Out(1, init=1)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.recorder = recorder = self.recorder
+        m.submodules.framer = framer = self._framer
+
+        codes = {name: Signal.like(self.sample_code, name=name) for name in wire.CODE_FIELDS}
+        measured = Signal()
+        with m.If(self.sample_strobe):
+            for name, channel in wire.CODE_FIELDS.items():
+                with m.If(self.sample_channel == channel):
+                    m.d.sync += codes[name].eq(self.sample_code)
+            with m.If(self.sample_channel == _LAST_RECORDED):
+                m.d.sync += measured.eq(1)
+
+        latest = Signal(SAMPLE)
+        m.d.comb += [latest[name].eq(code) for name, code in codes.items()]
+        forward(m, self, latest, wire.STATE_FIELDS)
+        m.d.comb += [
+            recorder.tick.eq(self.tick & measured),
+            recorder.faults.eq(self.faults),
+            recorder.sample.eq(latest),
+            framer.enable.eq(measured),
+            framer.status.faults.eq(self.faults),
+            framer.status.sample.eq(latest),
+            self.uart_tx.eq(framer.tx),
+        ]
+        forward(m, recorder, framer.status, ["time_us", "trips"])
+        forward(m, recorder, framer, ["found", "trip", "stored", "stored_ready"])
+        forward(m, framer, recorder, ["choose", "advance", "row"])
+        return m
