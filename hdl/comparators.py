@@ -34,7 +34,8 @@ class Comparators(wiring.Component):
         for channel, strobe in reads.items():
             m.d.comb += strobe.eq(self.sample_strobe & (self.sample_channel == channel))
 
-        cell_code, pack_code = Signal.like(self.sample_code), Signal(range(2 * ADC_CODES))
+        cell_code = Signal.like(self.sample_code)
+        pack_code = Signal(range(2 * ADC_CODES))
         with m.If(reads[Channel.CELL]):
             m.d.sync += cell_code.eq(self.sample_code)
         m.d.comb += pack_code.eq(Cat(cell_code, 1) - self.sample_code)

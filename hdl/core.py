@@ -44,7 +44,8 @@ class Core(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        charge_allowed, discharge_allowed = Signal(), Signal()
+        charge_allowed = Signal()
+        discharge_allowed = Signal()
         overdischarged = self.latched["overdischarge"]
         m.d.comb += [
             self.faults.eq(Cat(self.latched.values())),

@@ -32,8 +32,10 @@ class GuardedCore(wiring.Component):
         inputs, faults = (*CORE_INPUTS, *GUARD_FLAGS), len(CORE_FAULTS) + len(GUARD_FAULTS)
         super().__init__(core_ports(profile, inputs=inputs, faults=faults))
         self.latched = {name: Signal(name=f"{name}_latched") for name in GUARD_FAULTS}
-        self.charge_blocked, self.discharge_blocked = Signal(), Signal()
-        self.charge_bypass, self.discharge_bypass = Signal(), Signal()
+        self.charge_blocked = Signal()
+        self.discharge_blocked = Signal()
+        self.charge_bypass = Signal()
+        self.discharge_bypass = Signal()
         self.bypassing = self.charge_bypass | self.discharge_bypass
         self.retrying = Signal()
         self.retries = Signal(range(profile.retry.count + 1 if profile.retry else 0))

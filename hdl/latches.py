@@ -54,7 +54,9 @@ def add_latches(
     tick, valid, cell_reversed, vm_reversed = (
         getattr(flags, name) for name in ("tick", "valid", "cell_reversed", "vm_reversed")
     )
-    quiet, unhindered, may_release = Signal(), Signal(), Signal()
+    quiet = Signal()
+    unhindered = Signal()
+    may_release = Signal()
     trips = Cat(rule.trip & ~latches[name] for name, rule in rules.items())
     # A trip on tick n leaves `settle` quiet ticks, up to and including tick n + settle.
     settled = add_timer(m, "settle_timer", tick, quiet=(quiet, max(settle_us - 1, 0)))["quiet"]

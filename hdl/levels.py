@@ -1,6 +1,6 @@
 """Turns the profile's levels into ADC codes, once, when the design is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from amaranth.hdl import Const, Value
@@ -15,8 +15,6 @@ _MIRRORED: dict[Relation, Relation] = {">": "<", ">=": "<=", "<": ">", "<=": ">=
 
 @dataclass(frozen=True)
 class Threshold:
-    """A value exactly at the level falls on the side that its rule gives it."""
-
     relation: Relation
     code: int
 
@@ -37,19 +35,25 @@ def at_least(value: Value, constant: int) -> Value:
 
 
 def channel_thresholds(profile: Profile, scaling: Scaling) -> dict[str, tuple[Channel, Threshold]]:
-    """Each flag that compares one channel with a level that this profile sets."""
+    """Each flag that compares one channel with a level that this profile sets.
+
+    Uncalibrated, a value exactly at a level falls on the side that its rule gives it.
+    """
     thresholds = {}
     for flag, (channel, relation, level) in _levels(profile).items():
         code = scaling.code(channel, level)
         if scaling.code(channel, level + 1) < code:  # a thermistor's code falls as it warms
             relation = _MIRRORED[relation]
+        if channel == Channel.CELL and scaling.calibration:
+            # Take the nearest step between codes: a whole code is a third of the error budget.
+            code += -0.5 if relation in (">", "<=") else 0.5
         thresholds[flag] = (channel, Threshold(relation, round(code)))
     return thresholds
 
 
 def pack_thresholds(scaling: Scaling, bias: int) -> dict[str, Threshold]:
     """The flags on VDD − VM, which is read as the cell's code − VM's code + `bias`."""
-    nominal = Scaling(scaling.shunt_ohm, scaling.short_trip_a)
+    nominal = replace(scaling, calibration=None)
 
     def code(pack_v: float) -> int:
         return round(nominal.code(Channel.CELL, pack_v) - nominal.code(Channel.VM, 0)) + bias

@@ -47,7 +47,9 @@ class Sampler(wiring.Component):
         phase = Signal(range(CLOCKS_PER_FRAME))
         frame = Signal(range(FRAMES_PER_SCAN))
         scans_skipped = Signal(range(POWER_DOWN_DIVIDER))
-        primed, frame_ends, resting = Signal(), Signal(), Signal()
+        primed = Signal()
+        frame_ends = Signal()
+        resting = Signal()
         m.d.comb += frame_ends.eq(phase == CLOCKS_PER_FRAME - 1)
 
         m.d.sync += phase.eq(Mux(frame_ends, 0, phase + 1))
@@ -77,7 +79,7 @@ class Sampler(wiring.Component):
             address.eq(Array(map(int, (*SCAN[1:], SCAN[0])))[frame]),
         ]
         with m.If(phase[0]):
-            m.d.sync += self.adc_din.eq(Cat(address[0], 0, address[2], address[1]) >> phase[1:3])
+            m.d.sync += self.adc_din.eq(Array([address[0], 0, address[2], address[1]])[phase[1:3]])
 
         with m.If(~self.adc_sclk):  # this clock raises SCLK, 83 ns after DOUT changed
             m.d.sync += self.sample_code.eq(Cat(self.adc_dout, self.sample_code[:-1]))

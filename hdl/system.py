@@ -4,8 +4,9 @@ from amaranth.hdl import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from cellward.hdl.link import Link
 from cellward.hdl.protector import FRONT_END_PINS, STATUS_PORTS, Protector
-from cellward.hdl.wires import forward
+from cellward.hdl.wires import forward, pass_through
 from cellward.profile import Profile
 
 LEDS = ("led_ok", "led_fault")
@@ -16,16 +17,14 @@ class System(wiring.Component):
 
     def __init__(self, profile: Profile, *, link: bool = True) -> None:
         self._protector = Protector(profile, lockstep=True)
-        self._link = None
+        self._link = Link(profile) if link else None
         uart = {"uart_tx": Out(1, init=1)} if link else {}
         super().__init__(FRONT_END_PINS | STATUS_PORTS | dict.fromkeys(LEDS, Out(1)) | uart)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.protector = protector = self._protector
-        for name, port in (FRONT_END_PINS | STATUS_PORTS).items():
-            source, sink = (self, protector) if port.flow == In else (protector, self)
-            forward(m, source, sink, [name])
+        pass_through(m, self, protector, FRONT_END_PINS | STATUS_PORTS)
         m.d.sync += [
             self.led_ok.eq(protector.valid & ~protector.power_down),
             self.led_fault.eq(protector.faults.any()),

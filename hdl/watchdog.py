@@ -31,7 +31,9 @@ class Watchdog(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        scan_ends, implausible, stale = Signal(), Signal(), Signal()
+        scan_ends = Signal()
+        implausible = Signal()
+        stale = Signal()
         outside = [
             (self.sample_channel == channel)
             & (~at_least(self.sample_code, low) | at_least(self.sample_code, high + 1))
@@ -43,7 +45,8 @@ class Watchdog(wiring.Component):
         ]
 
         # This counter is not the sampler's, so it also sees the sampler stop.
-        age_us, may_pause = Signal(range(_STALE_IN_POWER_DOWN_US + 1)), Signal()
+        age_us = Signal(range(_STALE_IN_POWER_DOWN_US + 1))
+        may_pause = Signal()
         m.d.sync += may_pause.eq(self.slow | may_pause & ~scan_ends)
         with m.If(scan_ends):
             m.d.sync += age_us.eq(0)

@@ -1,0 +1,90 @@
+"""Builds a bitstream, and holds the design to its budgets on the way."""
+
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from cellward import constraints
+from cellward.boards import icebreaker
+from cellward.boards.flow import count_logic_cells, place_and_route, synthesize, synthesize_alone
+from cellward.boards.fpga import Board
+from cellward.errors import CheckError
+from cellward.hdl.export import CORE_MODULE, core_verilog
+from cellward.loader import load_profile
+from cellward.profile import Profile
+from cellward.scaling import Scaling
+from cellward.timing import CLOCK_HZ
+from cellward.tools import progress, run_tool, writable_folder
+
+BITSTREAM_NAME = "cellward.bin"
+BUDGETS = constraints.FOLDER / "budgets.toml"
+
+
+@dataclass(frozen=True)
+class Size:
+    """A block's figures, each beside its budget where it has one."""
+
+    logic_cells: int
+    max_logic_cells: int | None
+    fmax_mhz: float | None = None
+    min_fmax_mhz: float | None = None
+
+    def overruns(self) -> list[str]:
+        found = []
+        if self.max_logic_cells is not None and self.logic_cells > self.max_logic_cells:
+            found.append(f"takes {self.logic_cells} logic cells of {self.max_logic_cells} allowed")
+        if self.fmax_mhz and self.min_fmax_mhz and self.fmax_mhz < self.min_fmax_mhz:
+            found.append(f"fails timing at {self.fmax_mhz} MHz of {self.min_fmax_mhz:g} needed")
+        return found
+
+
+@dataclass(frozen=True)
+class Build:
+    bitstream: Path
+    sizes: dict[str, Size]
+    """Of the board's design, and of the protector and the core on an UP5K."""
+
+
+def build(profile: Profile, board: Board, folder: Path) -> Build:
+    retire_bitstream(folder)
+    Scaling.for_profile(profile)  # refuses before any tool has run
+    budgets = tomllib.loads(BUDGETS.read_text(encoding="utf-8"))
+    # A user's profile may carry a shipped name with longer delays, which need more cells.
+    shipped = profile.name in budgets["parts"] and profile == load_profile(profile.name)
+    part_budgets = budgets["parts"][profile.name] if shipped else {}
+
+    progress(f"Synthesising {profile.name} for the {board.name}")
+    netlist = synthesize(profile, board, folder)
+    progress("Placing and routing")
+    with ThreadPoolExecutor(1) as pool:  # the tools are processes, so this uses a second core
+        routing = pool.submit(place_and_route, netlist, board)
+        blocks = _measure_blocks(profile, part_budgets, folder)
+        fit = routing.result()
+    most_cells = budgets["boards"].get(board.name, {}).get("logic_cells")
+    sizes = {"board": Size(fit.logic_cells, most_cells, fit.fmax_mhz, fit.target_mhz)} | blocks
+
+    overruns = [f"the {name} {what}" for name, size in sizes.items() for what in size.overruns()]
+    if overruns:
+        raise CheckError(f"no bitstream: {'; '.join(overruns)}; see the logs in {folder}")
+    run_tool(["yowasp-icepack", "top.asc", "top.part"], folder, "icepack.log")
+    return Build((folder / "top.part").replace(folder / BITSTREAM_NAME), sizes)
+
+
+def retire_bitstream(folder: Path) -> None:
+    """So that an older bitstream cannot pass for the result of a build that fails."""
+    if (older := folder / BITSTREAM_NAME).is_file():
+        older.replace(folder / f"{BITSTREAM_NAME}.old")
+
+
+def _measure_blocks(profile: Profile, budgets: dict, folder: Path) -> dict[str, Size]:
+    board = replace(icebreaker.BOARD, has_link=False)
+    netlist = synthesize(profile, board, writable_folder(folder / "protector"))
+    most_cells = budgets.get("protector", {}).get("logic_cells")
+    protector = Size(count_logic_cells(netlist, board), most_cells)
+
+    budget = budgets.get("core", {})
+    netlist = synthesize_alone(core_verilog(profile), CORE_MODULE, writable_folder(folder / "core"))
+    fit = place_and_route(netlist, board, free_pins_at_mhz=budget.get("fmax_mhz", CLOCK_HZ / 1e6))
+    core = Size(fit.logic_cells, budget.get("logic_cells"), fit.fmax_mhz, budget.get("fmax_mhz"))
+    return {"protector": protector, "core": core}

@@ -1,0 +1,43 @@
+"""Writes a bitstream to a board's flash with openFPGALoader."""
+
+import re
+import shutil
+from pathlib import Path
+
+from cellward.boards.fpga import Board
+from cellward.errors import CheckError, MissingToolError
+from cellward.tools import find_tool, progress, run_tool
+
+_NO_PERMISSION = re.compile(r"permission|access denied|ftdi device: -4\b", re.IGNORECASE)
+_NO_BOARD = re.compile(r"not found|unable to open|libusb_init|open_device: failed", re.IGNORECASE)
+_UDEV_RULE = 'ATTRS{idVendor}=="0403", ATTRS{idProduct}=="6010", TAG+="uaccess"'
+
+
+def find_programmer() -> str:
+    """The user's own copy comes first: it may be the one that their USB drivers suit."""
+    return shutil.which("openFPGALoader") or find_tool("openfpgaloader-cli")
+
+
+def program(bitstream: Path, board: Board) -> None:
+    progress(f"Programming the {board.name}; both FETs are open meanwhile")
+    log = bitstream.with_name("flash.log")
+    command = [find_programmer(), "-b", board.programmer, "--verify", bitstream.name]
+    if run_tool(command, bitstream.parent, log.name, check=False) == 0:
+        return
+    output = log.read_text(errors="replace")
+    if "error while loading shared libraries" in output:
+        raise MissingToolError(
+            "openFPGALoader needs libftdi to look for the board: install it (Debian: sudo apt-get "
+            "install libftdi1-2), connect the board by USB, and try again"
+        )
+    if _NO_PERMISSION.search(output):
+        raise MissingToolError(
+            f"no permission to use the {board.name}: put {_UDEV_RULE} in "
+            "/etc/udev/rules.d/60-cellward.rules, and plug the board in again"
+        )
+    if _NO_BOARD.search(output):
+        raise MissingToolError(
+            f"no {board.name} was found: connect it with a USB data cable, check that lsusb shows "
+            f"0403:6010, and try again; the bitstream is {bitstream}"
+        )
+    raise CheckError(f"programming failed, so do not trust what the board holds; see {log}")

@@ -1,0 +1,37 @@
+"""The top level: its ports are the pins in the board's PCF file."""
+
+from amaranth.hdl import ClockDomain, Module, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from cellward.boards.fpga import Board
+from cellward.hdl.protector import FRONT_END_PINS
+from cellward.hdl.system import LEDS, System
+from cellward.hdl.wires import pass_through
+from cellward.profile import Profile
+
+# An iCE40's block RAM reads as zero for the first microseconds after configuration.
+_RESET_BITS = 8
+RESET_CLOCKS = 1 << _RESET_BITS
+
+
+class Top(wiring.Component):
+    def __init__(self, profile: Profile, board: Board) -> None:
+        self._system = System(profile, link=board.has_link)
+        self._leds_active_low = board.leds_active_low
+        self._pins = FRONT_END_PINS | ({"uart_tx": Out(1)} if board.has_link else {})
+        super().__init__({"clk": In(1)} | self._pins | dict.fromkeys(LEDS, Out(1)))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.domains.sync = sync = ClockDomain()
+        power_on = Signal(_RESET_BITS + 1, reset_less=True)
+        m.d.comb += [sync.clk.eq(self.clk), sync.rst.eq(~power_on[-1])]
+        with m.If(~power_on[-1]):
+            m.d.sync += power_on.eq(power_on + 1)
+
+        m.submodules.system = system = self._system
+        pass_through(m, self, system, self._pins)
+        for led in LEDS:
+            m.d.comb += getattr(self, led).eq(getattr(system, led) ^ self._leds_active_low)
+        return m

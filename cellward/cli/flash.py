@@ -1,0 +1,16 @@
+import argparse
+from dataclasses import replace
+
+from cellward.boards.programmer import find_programmer, program
+from cellward.cli import build
+from cellward.cli.common import Outcome
+
+add_arguments = build.add_arguments
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    find_programmer()  # before the wait for a build
+    result, board = build.build_from(args)
+    program(result.bitstream, board)
+    outcome = build.report(result, board)
+    return replace(outcome, text=f"{outcome.text}\nProgrammed the {board.name}.")
