@@ -1,0 +1,95 @@
+"""What holds for every fault, the core's or a guard's: rules T1 to T5."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from amaranth.hdl import Value
+
+from cellward.verif.formal.monitors import NEVER, Claim, Observer, either, implies
+
+BLOCKS_CHARGE = (
+    *("overcharge", "charge_overcurrent", "over_temperature", "cell_reversed", "charger_reversed"),
+    *("zero_volt", "sensor", "charge_cold", "charge_hot", "fet_failed"),
+)
+BLOCKS_DISCHARGE = (
+    *("overdischarge", "overcurrent", "overcurrent2", "short_circuit", "over_temperature"),
+    *("cell_reversed", "charger_reversed", "sensor", "discharge_cold", "discharge_hot"),
+    *("overload", "lockout", "fet_failed"),
+)
+BLOCKS = {"charge": BLOCKS_CHARGE, "discharge": BLOCKS_DISCHARGE}
+
+
+class Fault(NamedTuple):
+    """A row of the manual's tables."""
+
+    name: str
+    rules: tuple[str, ...]
+    condition: Value
+    due: Value
+    """The condition has held for the delay."""
+    released_by: Value | None
+    """None if only a reset releases it."""
+    released_unsettled_by: Value = NEVER
+
+
+class Releases:
+    """Rules T3 and T4, for faults that share a `settle` time."""
+
+    def __init__(self, seen: Observer, name: str, faults: Sequence[str], settle_us: int) -> None:
+        flags = seen.flags
+        quiet = flags.valid & ~either(seen.faults[fault].rose for fault in faults)
+        # Tick n + settle is the settle-th quiet one, and a run that long has a delay of one less.
+        self.settling = seen.run(name, quiet, max(settle_us - 1, 0))
+        self.unhindered = quiet & ~flags.cell_reversed & ~flags.vm_reversed
+        self.allowed = self.unhindered & self.settling.elapsed
+
+
+def latch_properties(
+    seen: Observer, fault: Fault, releases: Releases, bypass: dict[str, Value]
+) -> Iterator[Claim]:
+    """`bypass` has, for each FET that rule G3 may keep closed despite this fault, when it does."""
+    name, rules, latch = fault.name, fault.rules, seen.faults[fault.name]
+    due = seen.tick & fault.due
+    yield Claim(
+        f"{name}_trips_in_time",
+        (*rules, "T1"),
+        "it is latched on the tick that completes its delay",
+        implies(due, latch.after),
+    )
+    yield Claim(
+        f"{name}_never_trips_early",
+        (*rules, "T1", "T2"),
+        "it latches only when its condition has held, unbroken, for its delay",
+        implies(latch.rose & ~seen.fresh, due),
+    )
+    still_on = [
+        seen.past(due & ~bypass.get(fet, NEVER), f"{name}_needs_{fet}_off")
+        & getattr(seen.ports, f"{fet}_on")
+        for fet, blockers in BLOCKS.items()
+        if name in blockers
+    ]
+    yield Claim(
+        f"{name}_opens_in_time",
+        (*rules, "O1"),
+        "its FET is open one clock after that tick",
+        ~either(still_on),
+    )
+
+    releasable = NEVER
+    if fault.released_by is not None:
+        releasable = seen.tick & ~fault.condition
+        releasable &= (
+            releases.allowed & fault.released_by | releases.unhindered & fault.released_unsettled_by
+        )
+        yield Claim(
+            f"{name}_releases",
+            (*rules, "T3"),
+            "it releases on the first tick on which the rules allow it",
+            implies(latch.before & releasable, ~latch.after),
+        )
+    yield Claim(
+        f"{name}_never_releases_early",
+        (*rules, "T3", "T4"),
+        "it releases only on its release condition, once settled, and with its cause gone",
+        implies(latch.fell, releasable),
+    )

@@ -1,0 +1,85 @@
+"""All that the proofs know of the design's inside. Lemmas are proved with the properties.
+
+Induction starts from any state, so it must be told how each counter stands to its monitor.
+A wrong lemma fails; it cannot make a wrong property pass.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from math import gcd
+
+from amaranth.hdl import Cat, Fragment, Value
+
+from cellward.hdl.guards import GuardedCore
+from cellward.hdl.timer import DelayTimer
+from cellward.verif.formal.guard_properties import GuardRules
+from cellward.verif.formal.monitors import Claim, Run, either, implies
+from cellward.verif.formal.specification import Specification
+
+# The design's names for timed conditions, where the monitors' differ.
+_MONITORS = {
+    "quiet": "settle",
+    "charge": "charge_bypass",
+    "discharge": "discharge_bypass",
+    "forget": "retry_reset",
+    "leak": "fet_failed",
+}
+
+
+def design_lemmas(design: Fragment, specification: Specification, prefix: str) -> Iterator[Claim]:
+    """Ties the state of an elaborated core, guarded or not, to the monitors."""
+    component, guards = design.origins[0], specification.guards
+    runs = specification.core.runs
+    if guards and isinstance(component, GuardedCore):
+        runs = guards.runs
+        yield _lemma(f"{prefix}_guards", _guard_state(component, guards))
+    for part, name, _ in design.subfragments:
+        if isinstance(timer := part.origins[0], DelayTimer):
+            monitors = {key: runs[_MONITORS.get(key, key)] for key in timer.delays_us}
+            yield _lemma(f"{prefix}_{name}", _timer_state(timer, monitors))
+        else:
+            yield from design_lemmas(part, specification, f"{prefix}_{name}")
+
+
+def monitor_lemmas(specification: Specification) -> Iterator[Claim]:
+    """What follows from the rules alone, but takes more than one step to see."""
+    seen, core, guards = specification.seen, specification.core, specification.guards
+    yield _lemma(
+        "lemma_settled_means_valid",
+        (core.runs["settle"].length <= core.valid_run.length)
+        & (seen.faults["sensor"].after | core.valid_run.elapsed),
+    )
+    if guards:
+        yield _lemma(
+            "lemma_no_retry_of_a_short",
+            implies(seen.faults["short_circuit"].after, ~guards.retrying.after),
+        )
+
+
+def _timer_state(timer: DelayTimer, monitors: dict[str, Run]) -> Value:
+    lengths = [run.length for run in monitors.values()]
+    facts = [timer.steady == either(length >= 2 for length in lengths)]
+    facts += [(one == 0) | (other == 0) for one, other in combinations(lengths, 2)]
+    for (key, delay_us), length in zip(timer.delays_us.items(), lengths, strict=True):
+        facts.append(timer.held[key] == (length >= 1))
+        facts.append(implies((length >= 2) & (length < delay_us), timer.count + 2 == length))
+        if delay_us > 1:
+            facts.append(timer.due[key] == (length >= delay_us))
+    return Cat(facts).all()
+
+
+def _guard_state(design: GuardedCore, rules: GuardRules) -> Value:
+    overload, retry = design.profile.overload, design.profile.retry
+    level_unit = gcd(round(overload.duty.typ), 100) if overload else 1
+    return Cat(
+        design.charge_bypass == rules.bypass["charge"].after,
+        design.discharge_bypass == rules.bypass["discharge"].after,
+        design.retrying == rules.retrying.after,
+        design.retries == rules.retries.after,
+        design.retries <= (retry.count if retry else 0),
+        design.overload_level * level_unit == rules.overload_level.after,
+    ).all()
+
+
+def _lemma(name: str, holds: Value) -> Claim:
+    return Claim(name, (), "a step of the proof", holds)

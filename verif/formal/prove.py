@@ -1,0 +1,107 @@
+"""Proves a profile's properties with its real delays, and reaches its covers with short ones."""
+
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from cellward.errors import CheckError
+from cellward.profile import Profile
+from cellward.tools import progress
+from cellward.verif.formal.bench import Bench, Maker, core_of
+from cellward.verif.formal.monitors import Claim
+from cellward.verif.formal.sby import SEARCH_DEPTH, run_sby
+
+_SHORT_DELAY_S = 2e-6
+
+_FROM_RESET = "counterexample from reset"
+_SHORTENED = "counterexample from reset, with shortened delays"
+_NOT_INDUCTIVE = "not proved: the induction fails, from a state that may be unreachable"
+
+
+@dataclass(frozen=True)
+class Result:
+    name: str
+    kind: Literal["property", "lemma", "cover"]
+    status: Literal["proved", "covered", "failed"]
+    rules: tuple[str, ...]
+    statement: str
+    reason: str | None = None
+    """Why it failed."""
+    waveform: Path | None = None
+
+
+def cited_rules(profile: Profile) -> dict[str, tuple[str, ...]]:
+    """The rules that each of a profile's properties states, by its name. Runs no tool."""
+    return {claim.name: claim.rules for claim in Bench(profile).properties}
+
+
+def prove(profile: Profile, folder: Path, make: Maker = core_of) -> list[Result]:
+    for stale in folder.glob("sby_*.sby"):
+        shutil.rmtree(stale.with_suffix(""), ignore_errors=True)
+    for stale in (*folder.glob("sby_*.sby"), *folder.glob("sby_*.log"), *folder.glob("sby_*.vcd")):
+        stale.unlink()
+    return [*prove_properties(profile, folder, make), *reach_covers(profile, folder, make)]
+
+
+def prove_properties(profile: Profile, folder: Path, make: Maker = core_of) -> list[Result]:
+    """A claim is proved only by an induction that passes with no failed claim in it."""
+    bench = Bench(profile, make)
+    progress(f"Proving {len(bench.properties)} properties and {len(bench.lemmas)} lemmas")
+    standing = {claim.name for claim in (*bench.properties, *bench.lemmas)}
+    failures: dict[str, tuple[str, Path]] = {}
+
+    def fails(task: str, bench: Bench, names: set[str], reason: str) -> set[str]:
+        waveforms = run_sby(task, bench, names, folder).waveforms
+        for name, waveform in waveforms.items():
+            failures[name] = reason, shutil.copyfile(waveform, folder / f"sby_{name}.vcd")
+        return set(waveforms)
+
+    if not run_sby("induction", bench, standing, folder).passed:
+        progress("The induction failed; finding the properties that still hold")
+        standing -= fails("base", bench, standing, _FROM_RESET)
+        doubted: set[str] = set()
+        while standing and (fallen := fails("step", bench, standing, _NOT_INDUCTIVE)):
+            standing -= fallen
+            doubted |= fallen
+        if standing and not run_sby("induction", bench, standing, folder).passed:
+            raise CheckError(
+                f"the induction and its steps disagree; see {folder}/sby_induction.log"
+            )
+        if doubted:
+            fails("search", Bench(shortened(profile), make), doubted, _SHORTENED)
+
+    def result(claim: Claim, kind: Literal["property", "lemma"]) -> Result:
+        if claim.name in standing:
+            return Result(claim.name, kind, "proved", claim.rules, claim.statement)
+        failure = failures[claim.name]
+        return Result(claim.name, kind, "failed", claim.rules, claim.statement, *failure)
+
+    properties = [result(claim, "property") for claim in bench.properties]
+    return properties + [result(claim, "lemma") for claim in bench.lemmas]
+
+
+def reach_covers(profile: Profile, folder: Path, make: Maker = core_of) -> list[Result]:
+    bench = Bench(shortened(profile), make)
+    progress(f"Reaching {len(bench.covers)} covers")
+    reached = run_sby("cover", bench, [claim.name for claim in bench.covers], folder).waveforms
+    missed = f"not reached in {SEARCH_DEPTH} clocks"
+    return [
+        Result(name, "cover", "covered", rules, statement, waveform=reached[name])
+        if name in reached
+        else Result(name, "cover", "failed", rules, statement, missed)
+        for name, rules, statement, _ in bench.covers
+    ]
+
+
+def shortened(profile: Profile) -> Profile:
+    """The same options, with every wait short enough for a search from reset."""
+    values = {
+        key: _SHORT_DELAY_S for key, figure in profile.figures().items() if figure.unit == "s"
+    }
+    if profile.overload:
+        values["overload.duty"] = 50
+    if profile.retry:
+        values["retry.reset_after"] = 3 * _SHORT_DELAY_S
+        profile = replace(profile, retry=replace(profile.retry, count=1))
+    return profile.with_typical(values)
