@@ -1,0 +1,32 @@
+"""What the regression drives into the core, as plain data that any simulator can replay."""
+
+from cellward.profile import Profile
+from cellward.verif.stimuli import core_rules, fault_rules, guard_rules
+from cellward.verif.stimuli.faults import core_faults, temperature_faults
+from cellward.verif.stimuli.randomised import random_stimuli
+from cellward.verif.stimuli.script import RESET, Stimulus, without_guards
+
+__all__ = ["RESET", "Stimulus", "core_stimuli", "guard_stimuli", "without_guards"]
+
+
+def core_stimuli(profile: Profile, seed: int = 0) -> list[Stimulus]:
+    """For `Core`. The seed changes only those named `random.*`."""
+    bare = without_guards(profile)
+    faults = core_faults(bare).values()
+    return [
+        *fault_rules.CASES.stimuli(bare, faults),
+        *core_rules.CASES.stimuli(bare, faults),
+        *random_stimuli(bare, seed),
+    ]
+
+
+def guard_stimuli(profile: Profile, seed: int = 0) -> list[Stimulus]:
+    """For `GuardedCore`. A profile without guards has none."""
+    if not profile.has_guards:
+        return []
+    faults = temperature_faults(profile).values()
+    return [
+        *fault_rules.CASES.stimuli(profile, faults),
+        *guard_rules.CASES.stimuli(profile, faults),
+        *random_stimuli(profile, seed),
+    ]
