@@ -134,9 +134,7 @@ class Scaling:
             _refuse_absurd(profile.calibration)
 
         volts_per_amp = CURRENT_GAIN * shunt_ohm
-        top_ohms = trip_top_ohms(
-            CURRENT_OFFSET_V + volts_per_amp * profile.short_circuit.detect.typ
-        )
+        top_ohms = trip_top_ohms(profile.short_circuit.detect.typ, shunt_ohm)
         trip_v = REFERENCE_V * Divider(sum(top_ohms), TRIP_BOTTOM_OHM).ratio
         return cls(shunt_ohm, (trip_v - CURRENT_OFFSET_V) / volts_per_amp, profile.calibration)
 

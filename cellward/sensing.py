@@ -45,10 +45,11 @@ _STEINHART_HART = (3.354016e-3, 2.569850e-4, 2.620131e-6, 6.383091e-8)
 ZERO_CELSIUS_K = 273.15
 
 
-def trip_top_ohms(level_v: float) -> tuple[float, float]:
-    """Two E96 resistors in series that put the comparator within one ADC code of `level_v`."""
+def trip_top_ohms(short_a: float, shunt_ohm: float) -> tuple[float, float]:
+    """Two E96 resistors in series that put the comparator within one ADC code of `short_a`."""
     from eseries import E96, find_less_than_or_equal, find_nearest
 
+    level_v = CURRENT_OFFSET_V + CURRENT_GAIN * shunt_ohm * short_a
     top_ohm = TRIP_BOTTOM_OHM * (REFERENCE_V / level_v - 1)
     coarse_ohm = find_less_than_or_equal(E96, 0.99 * top_ohm)
     return coarse_ohm, find_nearest(E96, top_ohm - coarse_ohm)
