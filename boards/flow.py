@@ -51,7 +51,7 @@ def synthesize_alone(verilog: str, top: str, folder: Path) -> Path:
 
 
 def place_and_route(netlist: Path, board: Board, *, free_pins_at_mhz: float | None = None) -> Fit:
-    """Leaves top.asc beside `netlist`. Pins and clock are the board's unless a frequency is given."""
+    """Leaves top.asc beside `netlist`. The board's PCF applies unless a frequency is given."""
     folder = netlist.parent
     if free_pins_at_mhz is None:
         shutil.copyfile(board.pcf, folder / board.pcf.name)

@@ -71,6 +71,10 @@ def refuse_impossible(profile: Profile, table: dict[str, Any]) -> None:
             expected = f"{relation} {other} ({_typical(figures[other])})"
             raise InputError(f"{show(key, written)}: expected a value {expected}")
 
+    if profile.overload and profile.overload.duty.typ % 1:
+        duty = show("overload.duty", table["overload"]["duty"])
+        raise InputError(f"{duty}: expected a whole number of per cent")
+
     power_down = profile.overdischarge.power_down
     for key in ("overdischarge.sleep", "overdischarge.wake"):
         if power_down == "cell_low" and key not in figures:

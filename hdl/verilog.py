@@ -1,6 +1,6 @@
 """Prints a flat Yosys netlist as Verilog that a person can read.
 
-Yosys's own writer gives every gate a numbered wire, and leaves widths that Verilator's lint rejects.
+Yosys's own writer numbers a wire for every gate, and leaves widths that Verilator's lint rejects.
 This one nests expressions, rebuilds `if` statements, and extends every operand to its exact width.
 """
 

@@ -21,7 +21,7 @@ _DRIVER = Path(__file__).with_name("cxxrtl_driver.cc")
 _SCRIPT = """
 read_rtlil design.il
 hierarchy -top top
-proc; flatten; memory_collect; opt -purge
+proc -norom; flatten; memory_collect; opt -purge
 splitnets -driver; opt_clean -purge
 write_cxxrtl -g0 design.cc
 """
@@ -46,7 +46,8 @@ class _Span(ctypes.Structure):
 class Simulator:
     """One instance of a design, in its reset state. Index it by a port's name to read or drive it.
 
-    `design` is a component, or RTLIL with a module `top` and a clock `clk`. Ports have at most 32 bits.
+    `design` is a component, or RTLIL with a module `top` and a clock `clk`. No port may be wider
+    than 32 bits.
     """
 
     def __init__(self, design: wiring.Component | str, watch: Sequence[str] = ()) -> None:
@@ -71,6 +72,7 @@ class Simulator:
 
     def watch(self, outputs: Sequence[str]) -> None:
         """Chooses the outputs whose changes end a `run`."""
+        self._watched_names = tuple(outputs)
         addresses = [ctypes.addressof(self._ports[name]) for name in outputs]
         self._watched = (ctypes.c_void_p * len(addresses))(*addresses)
 
@@ -109,8 +111,7 @@ class Simulator:
         self._settled = False
 
     def _watched_values(self) -> list[int]:
-        self._library.settle(self._design)
-        return [ctypes.c_uint32.from_address(address).value for address in self._watched]
+        return [self[name] for name in self._watched_names]
 
 
 @cache

@@ -16,13 +16,23 @@ template <size_t Bits> Span span(cxxrtl::memory<Bits> &memory) {
   return {&memory[0], memory.depth * sizeof memory[0]};
 }
 
+// Unlike CXXRTL's own commit, these do not branch on whether anything changed.
+template <size_t Bits> void latch(cxxrtl::value<Bits> &) {}
+template <size_t Bits> void latch(cxxrtl::wire<Bits> &wire) { wire.curr = wire.next; }
+template <size_t Bits> void latch(cxxrtl::memory<Bits> &memory) {
+  cxxrtl::observer nobody;
+  memory.commit(nobody);
+}
+
 struct Design final : cxxrtl_design::p_top {
   // A falling edge does nothing, so a clock is one evaluation rather than two.
-  void clock() {
+  __attribute__((flatten)) void clock() {
     p_clk.data[0] = 1;
     prev_p_clk.data[0] = 0;
-    eval();
-    commit();
+    p_top::eval(nullptr);
+#define MEMBER(name) latch(name);
+#include "members.inc"
+#undef MEMBER
   }
 
   // Inlined with no edge, eval() shrinks to the logic that feeds the outputs.
