@@ -32,7 +32,8 @@ def load_profile(part: str | Path) -> Profile:
 def profile_from_table(table: Table, path: Path = Path("profile.toml")) -> Profile:
     """The profile that a file at `path` with these contents would give."""
     try:
-        merged = {"name": path.stem} | _inherit(table, path, _MAX_BASES)
+        merged = _inherit(table, path, _MAX_BASES)
+        merged = merged | {"name": merged.get("name") or path.stem}
         profile = _build(_read_values(merged))
         plausibility.refuse_impossible(profile, merged)
     except InputError as error:

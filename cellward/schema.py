@@ -58,8 +58,8 @@ def _read(value: object, annotation: Any) -> Any:
         if not isinstance(value, bool):
             raise InputError("expected true or false, without quotes")
         return value
-    if not isinstance(value, str) or not 0 < len(value.strip()) <= _MAX_TEXT_LENGTH:
-        raise InputError(f"expected text of 1 to {_MAX_TEXT_LENGTH} characters, in quotes")
+    if not isinstance(value, str) or len(value) > _MAX_TEXT_LENGTH:
+        raise InputError(f"expected text of up to {_MAX_TEXT_LENGTH} characters, in quotes")
     # One printable line, so that it cannot leave a comment in Verilog or SPICE.
     return " ".join("".join(c if c.isprintable() else " " for c in value).split())
 

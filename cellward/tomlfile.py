@@ -44,11 +44,11 @@ def detect_encoding(data: bytes) -> str:
     head = data[:200]
     if head.count(0) > len(head) // 4:
         return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
+    # A stray byte does not make UTF-8 another encoding.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(data)
+    damaged = text.count("\N{REPLACEMENT CHARACTER}")
+    intact = len(text) - len(text.encode("ascii", "ignore")) - damaged
+    return "cp1252" if damaged > intact else "utf-8-sig"
 
 
 def refuse_unknown_keys(table: Mapping[str, Any], known: Iterable[str], prefix: str = "") -> None:

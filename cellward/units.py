@@ -46,7 +46,9 @@ def parse_quantity(
     if _MAYBE_THOUSANDS.fullmatch(digits):
         numbers.append(digits.replace(",", ""))
     if numbers[0].count(".") > 1 or not has_unit(text, unit):
-        raise InputError(f"expected {_EXAMPLES[unit]}")
+        garbled = not re.sub("[°μΩ]", "", symbol).isascii()
+        advice = "; if the unit is garbled, save the file as UTF-8" if garbled else ""
+        raise InputError(f"expected {_EXAMPLES[unit]}{advice}")
     if unit == "Ω" and symbol.startswith("MOHM"):
         raise InputError("MOHM can be milliohms or megohms: write mΩ or MΩ")
     values = [_convert(Decimal(f"{sign}{n}e{exponent or 0}"), symbol, unit) for n in numbers]

@@ -88,6 +88,12 @@ def test_however_it_was_saved(write, encoding, newline):
     )
 
 
+def test_a_stray_byte_in_a_comment_does_no_harm(tmp_path):
+    path = tmp_path / "stray.toml"
+    path.write_bytes(b"# 25 \xb0C\n" + (PARTS_FOLDER / "HM9904.toml").read_bytes())
+    assert load_profile(path) == load_profile("HM9904")
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [

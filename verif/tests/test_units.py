@@ -51,6 +51,7 @@ def test_spellings(text, unit, value):
         ("nan V", "V", "a voltage"),
         ("1.200,5 V", "V", "a voltage"),
         ("4.2 - 4.3 V", "V", "a voltage"),
+        ("20 mÙ", "Ω", "save the file as UTF-8"),
         ("10 MF", "F", "a capacitance"),
         ("1,200 ms", "s", "write 1.200 or 1200"),
         ("20 MOHM", "Ω", "milliohms or megohms"),
