@@ -17,6 +17,8 @@ WATCHED = Outputs._fields
 
 # Longer than the first `valid` takes, even for a part that starts in power-down.
 _FIRST_READINGS_S = 5 * POWER_DOWN_SCAN_S
+# So that a caller can show progress while nothing changes.
+_LONGEST_RUN = CLOCK_HZ // 10
 _MARGIN_V = 0.02
 _MARGIN_C = 5.0
 
@@ -106,7 +108,7 @@ def run_closed_loop(simulator: Ports, loop: ClosedLoop, *, noise: bool = False) 
         yield moment
         if loop.done:
             return
-        loop.advance(simulator.run(clocks))
+        loop.advance(simulator.run(min(clocks, _LONGEST_RUN)))
 
 
 def read_outputs(read: Callable[[str], int]) -> Outputs:

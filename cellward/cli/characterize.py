@@ -1,0 +1,52 @@
+import argparse
+import textwrap
+from typing import Any
+
+from cellward.cli.common import Outcome, add_out, add_part, load_part, out_folder, table
+from cellward.tools import file_stem
+from cellward.verif.characterization import ACCURACY_NOTE, Row, characterize
+from cellward.verif.datasheet import datasheet_html
+from cellward.verif.simulation import whole_file
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_part(parser)
+    add_out(parser)
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    profile = load_part(args.part)
+    report = out_folder(args, profile.name) / f"{file_stem(profile.name)}.html"
+    with whole_file(report, "w") as file:
+        result = characterize(profile)
+        file.write(datasheet_html(profile, result))
+
+    data = {
+        "part": profile.name,
+        "rows": [_fields(row) for row in result.rows],
+        "unseen": result.unseen,
+        "report": str(report),
+    }
+    rows = [[row.parameter, *row.columns()] for row in result.rows]
+    verdict = f"All {len(rows)} parameters are within their limits."
+    if result.outside:
+        verdict = f"OUTSIDE their limits: {', '.join(result.outside)}"
+    blocks = [
+        f"{profile.name}, simulated with an ideal front end",
+        table(["parameter", "min", "typ", "max", "measured", ""], rows),
+        textwrap.fill(ACCURACY_NOTE, 100),
+        table(["not visible at the pins", "because"], result.unseen.items()),
+        f"{verdict}\nReport: {report}",
+    ]
+    return Outcome(data, "\n\n".join(blocks), 1 if result.outside else 0)
+
+
+def _fields(row: Row) -> dict[str, Any]:
+    return {
+        "parameter": row.parameter,
+        "measured": row.measured,
+        "within": row.within,
+        **{name: getattr(row.figure, name) for name in ("unit", "min", "typ", "max")},
+        "limits": row.limits,
+        "accurate": row.accurate,
+    }

@@ -1,0 +1,133 @@
+"""Runs a scenario on the RTL in closed loop, beside the golden model."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, TextIO
+
+from tqdm import tqdm
+
+from cellward.profile import Profile
+from cellward.signals import Event
+from cellward.sim.loop import ClosedLoop, Moment, Ports, run_closed_loop
+from cellward.sim.pack import to_clocks
+from cellward.sim.plot import plot_run
+from cellward.sim.probe import probed_simulator, read_flags
+from cellward.sim.scenario import Scenario
+from cellward.sim.timeline import Change, Timeline
+from cellward.sim.trace import Trace
+from cellward.sim.waveform import Waveform
+from cellward.units import format_quantity
+from cellward.verif.comparison import Comparison
+from cellward.verif.flag_check import Mismatch
+from cellward.verif.model import levels
+
+_QUIET_S = 3
+
+
+@dataclass(frozen=True)
+class Simulation:
+    events: list[Event]
+    changes: list[Change]
+    moments: list[Moment]
+    """Thinned out for plotting."""
+    mismatches: list[Mismatch]
+    warnings: list[str]
+
+
+def simulate(
+    scenario: Scenario,
+    profile: Profile,
+    *,
+    noise: bool = False,
+    waveform_file: TextIO | None = None,
+    simulator: Ports | None = None,
+) -> Simulation:
+    """`simulator` is a `probed_simulator` in its reset state; by default the profile's own."""
+    loop = ClosedLoop(scenario, profile)
+    simulator = simulator or probed_simulator(profile)
+    comparison = Comparison(profile, loop.startup_clocks, noise=noise)
+    trace, timeline = Trace(to_clocks(scenario.duration_s)), Timeline()
+    waveform = waveform_file and Waveform(waveform_file, ["valid", *levels(profile)])
+    flat_cell_warning = None
+    with progress_bar(scenario.duration_s, "s simulated") as bar:
+        for moment in run_closed_loop(simulator, loop, noise=noise):
+            flags = read_flags(simulator)
+            comparison.observe(moment, flags)
+            if moment.clock < 0:
+                continue
+            trace.add(moment)
+            timeline.add(moment)
+            if waveform:
+                waveform.add(moment, flags)
+            flat_cell_warning = flat_cell_warning or _flat_cell_warning(profile, moment)
+            bar.update(moment.time_s - bar.n)
+    if waveform:
+        waveform.close()
+    warnings = [*_scenario_warnings(scenario, profile), *filter(None, [flat_cell_warning])]
+    mismatches = sorted(comparison.mismatches)
+    return Simulation(loop.events, timeline.changes, trace.moments, mismatches, warnings)
+
+
+def simulate_to_files(
+    scenario: Scenario, profile: Profile, plot: Path, waveform: Path, *, noise: bool = False
+) -> Simulation:
+    with whole_file(plot, "wb") as plot_file, whole_file(waveform, "w") as waveform_file:
+        result = simulate(scenario, profile, noise=noise, waveform_file=waveform_file)
+        plot_run(result.moments, profile, f"{scenario.name} on {profile.name}", plot_file)
+    return result
+
+
+@contextmanager
+def whole_file(path: Path, mode: str) -> Iterator[IO[Any]]:
+    """Removes what was at `path`, which then holds either all of the new file or nothing."""
+    path.unlink(missing_ok=True)
+    partial = path.with_name(f"{path.name}.part")
+    try:
+        with partial.open(mode, encoding=None if "b" in mode else "utf-8") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def progress_bar(total: float, unit: str) -> tqdm:
+    """Shows only once the work has proved long, and seldom when it goes to a log."""
+    layout = f"{{percentage:3.0f}} % |{{bar}}| {{n:.3g}} of {total:g} {unit}, {{remaining}} to go"
+    interval_s = 0.2 if sys.stderr.isatty() else 10
+    return tqdm(
+        total=total,
+        bar_format=layout,
+        delay=_QUIET_S,
+        mininterval=interval_s,
+        miniters=0,
+        leave=False,
+    )
+
+
+def _scenario_warnings(scenario: Scenario, profile: Profile) -> Iterator[str]:
+    if scenario.unmet_needs:
+        lacks = ", ".join(scenario.unmet_needs)
+        yield f"{scenario.name} does not apply to {profile.name}, whose profile lacks {lacks}"
+    for number, step in enumerate(scenario.steps, 1):
+        if step.at_s >= scenario.duration_s:
+            at, end = (format_quantity(each, "s") for each in (step.at_s, scenario.duration_s))
+            yield f"the run ends at {end}, so step {number} at {at} and any after it have no effect"
+            break
+
+
+def _flat_cell_warning(profile: Profile, moment: Moment) -> str | None:
+    rule, conditions = profile.zero_volt, moment.conditions
+    if not rule or not rule.max_current or conditions.cell_v >= rule.below.typ:
+        return None
+    if -conditions.discharge_a <= rule.max_current.typ:
+        return None
+    return (
+        f"at {format_quantity(moment.time_s, 's')} a cell below "
+        f"{format_quantity(rule.below.typ, 'V')} is charged at "
+        f"{format_quantity(-conditions.discharge_a, 'A')}; {profile.name} allows "
+        f"{format_quantity(rule.max_current.typ, 'A')} (zero_volt.max_current) "
+        "and does not enforce it"
+    )
