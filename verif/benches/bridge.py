@@ -81,7 +81,7 @@ class Simulator:
 async def scenario(dut: Any, job: Callable[[Simulator], object]) -> None:
     simulator = Simulator(dut, _EXECUTABLE)
     await simulator.reset()
-    result = await bridge(job)(simulator)
+    result = await bridge(lambda: job(simulator))()
     if descriptor := os.environ.get("CELLWARD_RESULTS"):
         with os.fdopen(int(descriptor), "wb", closefd=False) as results:
             pickle.dump(result, results)
