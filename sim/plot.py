@@ -1,30 +1,23 @@
-"""Draws a run as a timing chart."""
+"""Draws a closed-loop run as a timing chart."""
 
 import warnings
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from cellward.profile import Profile
-from cellward.signals import FAULTS
+from cellward.sim.chart import (
+    BLUE,
+    ORANGE,
+    PANEL_INCHES,
+    ROW_INCHES,
+    STYLE,
+    draw_levels,
+    draw_rows,
+    output_rows,
+    thresholds,
+)
 from cellward.sim.loop import Moment
-from cellward.units import format_quantity
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_BLUE, _ORANGE, _GREEN, _RED, _GREY = "#1f5fa8", "#c96a12", "#2e8b57", "#c0392b", "#666666"
-_STYLE = {
-    "font.size": 9,
-    "text.parse_math": False,  # a $ in a name is a dollar
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "svg.hashsalt": "cellward",
-}
-_PANEL_INCHES, _ROW_INCHES, _LABEL_INCHES = 1.5, 0.22, 0.135
-
-Levels = dict[str, float]
 
 
 def plot_run(
@@ -40,7 +33,7 @@ def plot_run(
     def series(name: str) -> list[float]:
         return list(map(attrgetter(f"conditions.{name}"), moments))
 
-    cell, vm, current, temperature = _levels(profile)
+    cell, vm, current, temperature = thresholds(profile)
     panels = [
         ("VDD (V)", "V", cell, {"": series("cell_v")}),
         ("VM (V)", "V", vm, {"": series("vm_v")}),
@@ -49,95 +42,25 @@ def plot_run(
     heat = {"FETs": series("fet_temperature_c"), "cell": series("cell_temperature_c")}
     if len({*heat["FETs"], *heat["cell"]}) > 1 or any(_is_thermal(m) for m in moments):
         panels.append(("temperature (°C)", "°C", temperature, heat))
-    rows = _rows(moments)
-    heights = [_PANEL_INCHES] * len(panels) + [_ROW_INCHES * len(rows)]
+    rows = output_rows([moment.outputs for moment in moments])
+    heights = [PANEL_INCHES] * len(panels) + [ROW_INCHES * len(rows)]
 
-    with rc_context(_STYLE), warnings.catch_warnings():
+    with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name may be in a script that the font lacks
         figure = Figure(figsize=(10, sum(heights) + 1.2), layout="constrained")
         *analog, digital = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         figure.suptitle(title if len(title) < 120 else f"{title[:119]}…", fontsize=11)
         for axes, (label, level_unit, levels, curves) in zip(analog, panels, strict=True):
-            for (name, values), colour in zip(curves.items(), (_BLUE, _ORANGE), strict=False):
+            for (name, values), colour in zip(curves.items(), (BLUE, ORANGE), strict=False):
                 axes.step(times, values, where="post", color=colour, linewidth=1.2, label=name)
             if len(curves) > 1:
                 axes.legend(frameon=False, loc="best")
             axes.set_ylabel(label)
-            _draw_levels(axes, levels, level_unit)
-        _draw_rows(digital, times, rows)
+            draw_levels(axes, levels, level_unit)
+        draw_rows(digital, times, rows)
         digital.set(xlabel=f"time ({unit})", xlim=(0, times[-1]))
         figure.savefig(file, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else {})
 
 
 def _is_thermal(moment: Moment) -> bool:
     return any(name.endswith(("temperature", "cold", "hot")) for name in moment.outputs.faults)
-
-
-def _levels(profile: Profile) -> tuple[Levels, Levels, Levels, Levels]:
-    """The thresholds on VDD, VM, the current and the temperatures."""
-    figures = profile.figures()
-
-    def pick(unit: str, *endings: str) -> Levels:
-        fitting = {key: figure.typ for key, figure in figures.items() if figure.unit == unit}
-        return {key: value for key, value in fitting.items() if key.endswith(endings)}
-
-    current = pick("A", "current.detect", "current2.detect", "circuit.detect", "overload.detect")
-    if "charge_overcurrent.detect" in current:
-        current["charge_overcurrent.detect"] *= -1
-    return (
-        pick("V", "charge.detect", "charge.release", ".below"),
-        pick("V", "charger_detect", "overcurrent.release"),
-        current,
-        pick("°C", ".detect", ".release"),
-    )
-
-
-def _draw_levels(axes: "Axes", levels: Levels, unit: str) -> None:
-    """Draws the levels in view and the nearest on each side, if that leaves the curve readable."""
-    low, high = axes.dataLim.intervaly
-    reach = max(high - low, {"V": 0.3, "A": 1.0, "°C": 10.0}[unit])
-    below = max((level for level in levels.values() if low - reach < level < low), default=low)
-    above = min((level for level in levels.values() if high < level < high + reach), default=high)
-    margin = 0.08 * (above - below) or 0.1 * reach
-    bottom, top = below - margin, above + margin
-    shown = sorted((level, key) for key, level in levels.items() if bottom < level < top)
-    axes.set_ylim(bottom, top)
-    axes.grid(axis="x", color="#e8e8e8")
-
-    # Labels keep a line apart: push them up, then back down from the top.
-    gap = (top - bottom) * _LABEL_INCHES / _PANEL_INCHES
-    heights: list[float] = []
-    for level, _ in shown:
-        heights.append(max(level, heights[-1] + gap) if heights else level)
-    for index, (level, key) in enumerate(shown):
-        height = min(heights[index], top - gap * (len(shown) - 1 - index))
-        axes.axhline(level, color=_GREY, linewidth=0.6, linestyle=(0, (4, 3)), zorder=1)
-        words = f"{key} {format_quantity(level, unit)}"
-        beside = axes.get_yaxis_transform()
-        axes.text(1.01, height, words, transform=beside, va="center", color=_GREY, fontsize=8)
-
-
-def _rows(moments: Sequence[Moment]) -> list[tuple[str, str, list[bool]]]:
-    """Both gates, and whatever else was ever set: its name, its colour and when."""
-    outputs = [moment.outputs for moment in moments]
-    gates = [
-        ("charge FET on", _GREEN, [each.charge_on for each in outputs]),
-        ("discharge FET on", _GREEN, [each.discharge_on for each in outputs]),
-    ]
-    others = [(fault, _RED, [fault in each.faults for each in outputs]) for fault in FAULTS]
-    others.append(("power-down", _GREY, [each.power_down for each in outputs]))
-    return gates + [row for row in others if any(row[2])]
-
-
-def _draw_rows(axes: "Axes", times: list[float], rows: list[tuple[str, str, list[bool]]]) -> None:
-    for index, (_, colour, states) in enumerate(rows):
-        edges = [0, *(n for n in range(1, len(states)) if states[n] != states[n - 1]), -1]
-        xs, floor = [times[n] for n in edges], -index - 0.35
-        ys = [floor + 0.7 * states[n] for n in edges]
-        axes.fill_between(xs, floor, ys, step="post", color=colour, alpha=0.25, linewidth=0)
-        axes.step(xs, ys, where="post", color=colour, linewidth=1)
-    axes.set_yticks([-index for index in range(len(rows))], [name for name, _, _ in rows])
-    axes.tick_params(axis="y", length=0, labelleft=False, labelright=True)
-    axes.set_ylim(0.4 - len(rows), 0.6)
-    axes.grid(axis="x", color="#e8e8e8")
-    axes.set_axisbelow(True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import fields
-from typing import TextIO
+from typing import IO
 
 from cellward.signals import FAULTS, Conditions, Outputs
 from cellward.sim.loop import Moment
@@ -10,7 +10,7 @@ from cellward.timing import CLOCK_HZ
 
 
 class Waveform:
-    def __init__(self, file: TextIO, flags: Iterable[str]) -> None:
+    def __init__(self, file: IO[str], flags: Iterable[str]) -> None:
         from vcd import VCDWriter
 
         self._writer = writer = VCDWriter(file, timescale="1 ns", date="", version="cellward")

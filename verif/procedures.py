@@ -1,6 +1,6 @@
 """How each level and delay of the core is measured at the pins.
 
-As on a real bench, the datasheet says how hard to push and how long to wait. No result comes from it.
+As on a real bench, the datasheet says how hard to push and how long to wait, and nothing more.
 """
 
 from collections.abc import Callable, Iterator

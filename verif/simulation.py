@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TextIO
+from typing import IO, Any
 
 from tqdm import tqdm
 
@@ -42,7 +42,7 @@ def simulate(
     profile: Profile,
     *,
     noise: bool = False,
-    waveform_file: TextIO | None = None,
+    waveform_file: IO[str] | None = None,
     simulator: Ports | None = None,
 ) -> Simulation:
     """`simulator` is a `probed_simulator` in its reset state; by default the profile's own."""
