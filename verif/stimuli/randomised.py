@@ -18,7 +18,8 @@ _RARE = ("cell_reversed", "vm_reversed")
 def random_stimuli(profile: Profile, seed: int) -> Iterator[Stimulus]:
     """For `GuardedCore` if the profile has guards, and otherwise for `Core`."""
     for index in range(_DENSE + _SPARSE):
-        name = f"random.{index}" if index < _DENSE else f"random.sparse_tick.{index - _DENSE}"
+        kinds = ["guards"] * profile.has_guards + ["sparse_tick"] * (index >= _DENSE)
+        name = ".".join(["random", *kinds, str(index)])
         dice = random.Random(f"{seed} {name}")
         clocks_per_tick = 1 if index < _DENSE else dice.randint(2, 5)
         # Time for two of the longest delays, to be spent on whichever the dice pick.

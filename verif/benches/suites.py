@@ -1,0 +1,92 @@
+"""Which scenarios run on which design."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from typing import Any, Protocol
+
+from amaranth.lib import wiring
+
+from cellward.hdl.core import Core
+from cellward.hdl.guards import GuardedCore
+from cellward.hdl.protector import Protector
+from cellward.profile import Profile
+from cellward.sim.cxxrtl import Simulator
+from cellward.sim.probe import Probed
+from cellward.timing import CLOCK_HZ, CLOCKS_PER_TICK
+from cellward.verif.benches import pin_faults, pin_sensing
+from cellward.verif.benches.closed_loop import loop_scenarios
+from cellward.verif.benches.core import CoreRig, CoreScenario
+from cellward.verif.benches.pin_rig import PinRig
+from cellward.verif.benches.pins import PinScenario
+from cellward.verif.benches.result import Result
+from cellward.verif.stimuli import Stimulus, core_stimuli, guard_stimuli, without_guards
+
+# A second at the pins takes ten under cocotb. The core is always run with the real delays.
+_LONGEST_AT_PINS_S, _LONGEST_SETTLE_AT_PINS_S = 0.25, 5e-3
+
+
+class Scenario(Protocol):
+    @property
+    def name(self) -> str: ...
+    def __call__(self, sim: Any) -> Result: ...
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    design: Callable[[], wiring.Component]
+    clock_hz: int
+    scenarios: Sequence[Scenario]
+
+    def only(self, pattern: str) -> "Suite":
+        return replace(self, scenarios=[s for s in self.scenarios if fnmatchcase(s.name, pattern)])
+
+    def run_on_cxxrtl(self) -> Iterator[Result]:
+        """The same benches, without cocotb and about ten times as fast."""
+        simulator = Simulator(self.design())
+        at_reset = simulator.save()
+        for scenario in self.scenarios:
+            simulator.restore(at_reset)
+            yield scenario(simulator)
+
+
+def suites(profile: Profile, seed: int = 0) -> list[Suite]:
+    return [*core_suites(profile, seed), pin_suite(profile)]
+
+
+def core_suites(profile: Profile, seed: int = 0) -> list[Suite]:
+    bare = without_guards(profile)
+    found = [_core_suite("core", Core, bare, core_stimuli(profile, seed))]
+    if profile.has_guards:
+        found.append(_core_suite("guards", GuardedCore, profile, guard_stimuli(profile, seed)))
+    return found
+
+
+def pin_suite(profile: Profile) -> Suite:
+    """On the protector as the board has it, with two cores."""
+    profile = profile.with_typical(shortened_at_pins(profile))
+    cases = [*pin_faults.cases(profile), *pin_sensing.cases(profile)]
+    scenarios: list[Scenario] = [PinScenario(name, profile, case) for name, case in cases]
+    scenarios += loop_scenarios(profile)
+    return Suite(
+        "pins", lambda: PinRig(Probed(Protector(profile, lockstep=True))), CLOCK_HZ, scenarios
+    )
+
+
+def shortened_at_pins(profile: Profile) -> dict[str, float]:
+    """The delays that are too long to wait for at the pins, and what stands in for each."""
+    figures = profile.figures()
+    limits_s = {key: _LONGEST_AT_PINS_S for key in figures if key.endswith(".delay")}
+    limits_s["settle"] = _LONGEST_SETTLE_AT_PINS_S
+    if profile.overload:  # its level must drain too
+        duty = profile.overload.duty.typ
+        limits_s["overload.delay"] = round(_LONGEST_AT_PINS_S * min(duty / (100 - duty), 1), 6)
+    return {key: limit_s for key, limit_s in limits_s.items() if figures[key].typ > limit_s}
+
+
+def _core_suite(
+    name: str, core: Callable[[Profile], Any], profile: Profile, stimuli: list[Stimulus]
+) -> Suite:
+    scenarios = [CoreScenario(stimulus.name, profile, stimulus) for stimulus in stimuli]
+    return Suite(name, lambda: CoreRig(core(profile)), CLOCK_HZ // CLOCKS_PER_TICK, scenarios)

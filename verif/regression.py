@@ -1,0 +1,146 @@
+"""Runs the benches for a profile under cocotb, on every core of the machine."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from threading import Event
+
+from cellward.errors import InputError, suggest
+from cellward.profile import Profile
+from cellward.tools import progress
+from cellward.verif.benches.core import CoreScenario
+from cellward.verif.benches.result import Result
+from cellward.verif.benches.runner import record_waveform, run_jobs
+from cellward.verif.benches.suites import Scenario, Suite, suites
+from cellward.verif.benches.verilator import compile_design
+from cellward.verif.code_coverage import read_counts
+from cellward.verif.plan import Coverage, functional_coverage, tally
+from cellward.verif.simulation import progress_bar
+
+# Only a delay of seconds makes a scenario this long. It then runs on CXXRTL.
+_MOST_COCOTB_CLOCKS = 6_000_000
+_MOST_WORKERS = 4
+_COUNTS = "core-*/coverage.dat"
+_WAVEFORM_CLOCKS_BEFORE, _WAVEFORM_CLOCKS_AFTER = 50_000, 100
+
+
+@dataclass(frozen=True)
+class Report:
+    results: dict[str, list[Result]]
+    """By suite, in the scenarios' order."""
+    on_cxxrtl: int
+    coverage: dict[str, Coverage]
+    """`functional` if every scenario ran, and `line` and `toggle` if they were asked for."""
+    waveform: Path | None
+    """Of the first failure."""
+
+    @property
+    def failures(self) -> list[Result]:
+        return [result for each in self.results.values() for result in each if result.mismatch]
+
+
+def verify(
+    profile: Profile,
+    folder: Path,
+    *,
+    seed: int = 0,
+    only: str | None = None,
+    measure_code: bool = False,
+    workers: int | None = None,
+) -> Report:
+    """`only` is a pattern of scenarios' names. `measure_code` adds line and toggle coverage."""
+    waveform, runs = folder / "mismatch.vcd", folder / "cocotb"
+    waveform.unlink(missing_ok=True)
+    chosen = _choose(suites(profile, seed), only)
+    for older in runs.glob(_COUNTS):
+        older.unlink()
+    workers = workers or min(os.cpu_count() or 1, _MOST_WORKERS)
+
+    def plan(suite: Suite) -> list[Callable[[], Iterator[Result]]]:
+        return _batches(suite, runs, workers, coverage=measure_code and suite.name == "core")
+
+    total = sum(len(suite.scenarios) for suite in chosen)
+    progress(f"Running {total} scenarios on {profile.name}")
+    with ThreadPoolExecutor(workers) as pool:
+        batches = [batch for each in pool.map(plan, chosen) for batch in each]
+        found = _run(pool, batches[::-1], total)  # the slowest suite first
+    results = {suite.name: [found[each.name] for each in suite.scenarios] for suite in chosen}
+
+    coverage = {}
+    if only is None:
+        bins = (name for result in found.values() for name in result.bins)
+        coverage["functional"] = functional_coverage(profile, bins)
+    if measure_code:
+        counts = read_counts(runs.glob(_COUNTS))
+        coverage |= {kind: tally(profile, kind, counts[kind]) for kind in counts}
+    on_cxxrtl = sum(_is_long(each) for suite in chosen for each in suite.scenarios)
+    return Report(results, on_cxxrtl, coverage, _record_first(chosen, found, runs, waveform))
+
+
+def _choose(everything: list[Suite], pattern: str | None) -> list[Suite]:
+    if pattern is None:
+        return everything
+    chosen = [part for suite in everything if (part := suite.only(pattern)).scenarios]
+    if not chosen:
+        advice = suggest(pattern, [each.name for suite in everything for each in suite.scenarios])
+        advice = advice if advice.endswith("?") else "--list shows their names"
+        raise InputError(f"no scenario matches {pattern[:80]!r}; {advice}")
+    return chosen
+
+
+def _is_long(scenario: Scenario) -> bool:
+    return isinstance(scenario, CoreScenario) and scenario.clocks > _MOST_COCOTB_CLOCKS
+
+
+def _batches(
+    suite: Suite, runs: Path, workers: int, *, coverage: bool
+) -> list[Callable[[], Iterator[Result]]]:
+    """Compiles the suite's design, and shares its scenarios out."""
+    executable = compile_design(suite.design(), clock_hz=suite.clock_hz, coverage=coverage)
+    long = [each for each in suite.scenarios if _is_long(each)]
+    short = [each for each in suite.scenarios if not _is_long(each)]
+    batches: list[Callable[[], Iterator[Result]]] = []
+    for index in range(workers):
+        if share := short[index::workers]:
+            batches.append(partial(run_jobs, executable, share, runs / f"{suite.name}-{index}"))
+        if share := long[index::workers]:
+            batches.append(replace(suite, scenarios=share).run_on_cxxrtl)
+    return batches
+
+
+def _run(
+    pool: ThreadPoolExecutor, batches: list[Callable[[], Iterator[Result]]], total: int
+) -> dict[str, Result]:
+    found: dict[str, Result] = {}
+    stop = Event()
+
+    def work(batch: Callable[[], Iterator[Result]]) -> None:
+        for result in () if stop.is_set() else batch():
+            found[result.scenario] = result
+            bar.update()
+            if stop.is_set():
+                return
+
+    with progress_bar(total, "scenarios") as bar:
+        try:
+            list(pool.map(work, batches))
+        finally:
+            stop.set()
+    return found
+
+
+def _record_first(
+    chosen: list[Suite], found: dict[str, Result], runs: Path, waveform: Path
+) -> Path | None:
+    for suite in chosen:
+        for scenario in suite.scenarios:
+            if mismatch := found[scenario.name].mismatch:
+                progress(f"Running {scenario.name} again for its waveform")
+                traced = compile_design(suite.design(), clock_hz=suite.clock_hz, trace=True)
+                first = max(mismatch.clock - _WAVEFORM_CLOCKS_BEFORE, 0)
+                clocks = range(first, mismatch.clock + _WAVEFORM_CLOCKS_AFTER)
+                return record_waveform(traced, scenario, runs / "trace", clocks).replace(waveform)
+    return None
