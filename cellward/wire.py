@@ -25,7 +25,8 @@ KEPT_TRIPS = 8  # besides the first
 TRACES = ("fast", "slow")
 PAGE_SAMPLES = 128
 PAGES_PER_TRACE = 3  # the page of the trip, and one on either side
-PARTS = len(TRACES) * PAGES_PER_TRACE
+PARTS = len(TRACES) * PAGES_PER_TRACE  # of a record, each in a frame of its own
+ROTATION_FRAMES = (1 + KEPT_TRIPS) * PARTS
 
 # Field names, with their widths in bits.
 CODE_FIELDS = {
@@ -56,6 +57,10 @@ def unpack(layout: Mapping[str, int], bits: int) -> dict[str, int]:
     for name, width in layout.items():
         bits, values[name] = divmod(bits, 1 << width)
     return values
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 IDENTITY_BYTES = _IDENTITY.size
@@ -103,7 +108,7 @@ class Identity:
     def from_bytes(cls, data: bytes) -> "Identity":
         padded, digest, *numbers = _IDENTITY.unpack(data)
         name = padded.rstrip(b"\0").decode(errors="ignore")  # the cut may split a character
-        return cls("".join(c if c.isprintable() else " " for c in name), digest.hex(), *numbers)
+        return cls(printable(name), digest.hex(), *numbers)
 
     def to_bytes(self) -> bytes:
         name, digest, *numbers = astuple(self)

@@ -6,8 +6,8 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from cellward import wire
-from cellward.hdl.recorder import SAMPLE, TRIP
-from cellward.hdl.uart import Transmitter
+from cellward.hdl.recorder import READOUT_PORTS, SAMPLE
+from cellward.hdl.uart import BITS_PER_BYTE, CLOCKS_PER_BIT, Transmitter
 
 # A receiver that joins in mid-byte finds the next start bit only after a byte of silence.
 GAP_BYTES = 2
@@ -33,28 +33,16 @@ _BYTES = {
     Section.PAGE: wire.PAGE_SAMPLES * wire.size(wire.SAMPLE),
     Section.CHECKSUM: wire.CHECKSUM_BYTES,
 }
+LONG_FRAME_CLOCKS = sum(_BYTES.values()) * BITS_PER_BYTE * CLOCKS_PER_BIT
 
 
 class Framer(wiring.Component):
-    """Works a bit at a time. A frame's `status` is that of one clock, the last before the frame.
-
-    The ports from `choose` to `stored_ready` are the other side of the recorder's.
-    """
-
-    enable: In(1)
-    status: In(_STATUS)
-    choose: Out(1)
-    advance: Out(1)
-    found: In(1)
-    trip: In(TRIP)
-    row: Out(range(wire.PAGE_SAMPLES))
-    stored: In(SAMPLE)
-    stored_ready: In(1)
-    tx: Out(1, init=1)
+    """Works a bit at a time. A frame's `status` is that of the last clock before it."""
 
     def __init__(self, identity: wire.Identity) -> None:
         self._identity = identity
-        super().__init__()
+        readout = {name: port.flip() for name, port in READOUT_PORTS.items()}
+        super().__init__({"enable": In(1), "status": In(_STATUS), "tx": Out(1, init=1)} | readout)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

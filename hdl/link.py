@@ -6,9 +6,9 @@ from amaranth.lib.wiring import In, Out
 
 from cellward import wire
 from cellward.hdl.framer import Framer
-from cellward.hdl.recorder import SAMPLE, Recorder
+from cellward.hdl.recorder import READOUT_PORTS, SAMPLE, Recorder
 from cellward.hdl.sampler import SAMPLE_INPUTS, SCAN
-from cellward.hdl.wires import forward
+from cellward.hdl.wires import forward, pass_through
 from cellward.profile import Profile
 from cellward.signals import FAULTS
 
@@ -55,6 +55,5 @@ class Link(wiring.Component):
             self.uart_tx.eq(framer.tx),
         ]
         forward(m, recorder, framer.status, ["time_us", "trips"])
-        forward(m, recorder, framer, ["found", "trip", "stored", "stored_ready"])
-        forward(m, framer, recorder, ["choose", "advance", "row"])
+        pass_through(m, framer, recorder, READOUT_PORTS)
         return m

@@ -19,16 +19,15 @@ class Pager(wiring.Component):
     that leaves out the first trip's. `write` asks for a sample to be stored at `address`.
     """
 
-    tick: In(1)
-    time_us: In(STATUS["time_us"])
-    tripped: In(1)
-    write: Out(1)
-    address: Out(range(PAGES * PAGE_SAMPLES))
-    window: Out(WINDOW, init=range(PAGES_PER_TRACE))
-
     def __init__(self, shift: int) -> None:
         self._shift = shift
-        super().__init__()
+        inputs = {"tick": In(1), "time_us": In(STATUS["time_us"]), "tripped": In(1)}
+        outputs = {
+            "write": Out(1),
+            "address": Out(range(PAGES * PAGE_SAMPLES)),
+            "window": Out(WINDOW, init=range(PAGES_PER_TRACE)),
+        }
+        super().__init__(inputs | outputs)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

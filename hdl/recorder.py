@@ -14,6 +14,16 @@ SAMPLE = data.StructLayout(wire.SAMPLE)
 TRIP = data.StructLayout(wire.TRIP)
 SAMPLES = len(wire.TRACES) * PAGES * wire.PAGE_SAMPLES
 
+READOUT_PORTS = {
+    "choose": In(1),
+    "advance": In(1),
+    "found": Out(1),
+    "trip": Out(TRIP),
+    "row": In(range(wire.PAGE_SAMPLES)),
+    "stored": Out(SAMPLE),
+    "stored_ready": Out(1),
+}
+
 _SLOTS = 1 + wire.KEPT_TRIPS
 _ENTRY = data.StructLayout(
     {
@@ -36,23 +46,11 @@ class Recorder(wiring.Component):
     has sent a record before the busiest recorder can come round to it.
     """
 
-    tick: In(1)
-    faults: In(len(FAULTS))
-    sample: In(SAMPLE)
-    time_us: Out(wire.STATUS["time_us"])
-    trips: Out(wire.STATUS["trips"])
-
-    choose: In(1)
-    advance: In(1)
-    found: Out(1)
-    trip: Out(TRIP)
-    row: In(range(wire.PAGE_SAMPLES))
-    stored: Out(SAMPLE)
-    stored_ready: Out(1)
-
     def __init__(self, shifts: tuple[int, int]) -> None:
         self._pagers = [Pager(shift) for shift in shifts]
-        super().__init__()
+        inputs = {"tick": In(1), "faults": In(len(FAULTS)), "sample": In(SAMPLE)}
+        counters = {name: Out(wire.STATUS[name]) for name in ("time_us", "trips")}
+        super().__init__(inputs | counters | READOUT_PORTS)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -19,10 +19,8 @@ class Transmitter(wiring.Component):
     `idle` holds the line high for whole bytes, so it may change only after a byte's last bit.
     """
 
-    bit: In(1)
-    idle: In(1)
-    taken: Out(1)
-    tx: Out(1, init=1)
+    def __init__(self) -> None:
+        super().__init__({"bit": In(1), "idle": In(1), "taken": Out(1), "tx": Out(1, init=1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
