@@ -55,10 +55,14 @@ class Watchdog(wiring.Component):
         too_old = (at_least(age_us, limit) for limit in (_STALE_IN_POWER_DOWN_US, _STALE_US))
         m.d.comb += stale.eq(Mux(may_pause, *too_old))
 
+        # A scan with a bad reading does not count towards the hold, however it ends.
+        spoiled = Signal()
+        m.d.sync += spoiled.eq((spoiled | implausible) & ~scan_ends)
+
         m.submodules.valid_hold = hold = Hold()
         m.d.comb += [
             hold.reading.eq(scan_ends),
-            hold.clear.eq(implausible | stale),
+            hold.clear.eq(implausible | spoiled | stale),
             hold.rested.eq(self.rested),
             self.valid.eq(hold.held),
         ]
