@@ -26,7 +26,8 @@ class Holds:
         }
 
     def flags(self, now_us: int) -> Set[str]:
-        return self._comparisons - {flag for flag, us in self._rises_us.items() if us > now_us}
+        waiting = {flag for flag, us in self._rises_us.items() if us > now_us}
+        return self._comparisons - waiting if waiting else self._comparisons
 
     def next_rise_us(self, now_us: int) -> int | None:
         return min((us for us in self._rises_us.values() if us > now_us), default=None)
@@ -46,6 +47,8 @@ class ProtectorModel:
         self.outputs = self._core.outputs
         self.changes: list[tuple[float, Outputs]] = []
         self.events: list[Event] = []
+        self.core_inputs: list[tuple[int, Set[str]]] | None = None
+        """Set this to a list to collect what `CoreModel.apply` is given."""
 
     @property
     def next_change_s(self) -> float | None:
@@ -55,12 +58,16 @@ class ProtectorModel:
 
     def apply(self, time_s: float, conditions: Conditions, *, valid: bool = True) -> None:
         """These conditions hold from `time_s` on, or from the next tick if that one has run."""
+        comparisons = flags_for(self._levels, conditions)
+        self.apply_comparisons(time_s, comparisons | {"valid"} if valid else comparisons)
+
+    def apply_comparisons(self, time_s: float, comparisons: Set[str]) -> None:
+        """As `apply`, for a caller that has compared the values with `levels` itself."""
         now_us = round(time_s * 1e6)
         if now_us == self._core.time_us - 1:
             now_us += 1
         self._run_before(now_us)
-        comparisons = flags_for(self._levels, conditions)
-        self._holds.compare(now_us, comparisons | {"valid"} if valid else comparisons)
+        self._holds.compare(now_us, comparisons)
         self._pass_flags(now_us)
 
     def advance(self, time_s: float) -> None:
@@ -68,7 +75,10 @@ class ProtectorModel:
         self._run_before(round(time_s * 1e6) + 1)
 
     def _pass_flags(self, now_us: int) -> None:
-        self._core.apply(now_us, self._holds.flags(now_us))
+        flags = self._holds.flags(now_us)
+        self._core.apply(now_us, flags)
+        if self.core_inputs is not None:
+            self.core_inputs.append((now_us, flags))
         self._next_rise_us = self._holds.next_rise_us(now_us)
 
     def _run_before(self, end_us: int) -> None:

@@ -1,0 +1,402 @@
+"""The golden model against times worked out by hand from the behaviour pages."""
+
+import ast
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cellward.verif.model
+from cellward.loader import load_profile, profile_from_table
+from cellward.signals import CORE_FLAGS, GUARD_FLAGS, Conditions, Event
+from cellward.verif.model import CoreModel, ProtectorModel, flags_for, levels
+
+# Every delay differs, so that an expected tick shows which one ran.
+BASE = {
+    "settle": "10 us",
+    "switch": {"resistance": "20 mohm"},
+    "overcharge": {"detect": "4.25 V", "release": "4.1 V", "delay": "50 us"},
+    "overdischarge": {"detect": "2.5 V", "release": "3 V", "delay": "40 us"},
+    "overcurrent": {"detect": "5 A", "delay": "30 us"},
+    "overcurrent2": {"detect": "10 A", "delay": "20 us"},
+    "short_circuit": {"detect": "20 A", "delay": "5 us"},
+    "charge_overcurrent": {"detect": "4 A", "delay": "35 us"},
+    "over_temperature": {"detect": "110 C", "release": "80 C"},
+    "zero_volt": {"below": "1.5 V"},
+}
+COLD = {"charge_cold": {"detect": "0 C", "release": "5 C"}}
+DIODE = {"body_diode": {"detect": "0.2 A", "delay": "7 us"}}
+OVERLOAD = {"overload": {"detect": "3 A", "delay": "40 us", "duty": "25 %"}}
+RETRY = {"retry": {"delay": "15 us", "count": 2, "reset_after": "200 us"}}
+LEAK = {"fet_failed": {"detect": "0.2 A", "delay": "25 us"}}
+
+
+def profile(**changes):
+    merged = {k: BASE.get(k, {}) | v if isinstance(v, dict) else v for k, v in changes.items()}
+    return profile_from_table(BASE | merged)
+
+
+def run(script, *, in_service=True, **changes):
+    """`script` gives the flags from each tick on. `valid` is high unless they say "invalid"."""
+    model = CoreModel(profile(**changes), in_service=in_service)
+    for tick, words in script.items():
+        model.apply(tick, set(words.split()) | (set() if "invalid" in words else {"valid"}))
+    model.advance(10_000)
+    assert model.next_change_us is None
+    return model
+
+
+def story(script, **options):
+    """Each latch's edges, such as "50+overcharge"."""
+    model = run(script, **options)
+    before = CoreModel(
+        profile(start=options.get("start", "auto")), in_service=options.get("in_service", True)
+    ).outputs
+    words = []
+    for tick, after in model.changes:
+        old, new = ({*o.faults, *["power_down"] * o.power_down} for o in (before, after))
+        words += [f"{tick}{'+' if name in new else '-'}{name}" for name in sorted(old ^ new)]
+        before = after
+    return " ".join(words)
+
+
+def edges(model, output):
+    values = [(None, output.endswith("_on")), *((t, getattr(o, output)) for t, o in model.changes)]
+    return [values[n][0] for n in range(1, len(values)) if values[n][1] != values[n - 1][1]]
+
+
+@pytest.mark.parametrize(
+    ("flag", "fault", "delay", "release", "opens"),
+    [
+        ("cell_over", "overcharge", 50, "cell_relaxed", "charge"),
+        ("cell_over", "overcharge", 50, "vm_load", "charge"),
+        ("i_charge", "charge_overcurrent", 35, "", "charge"),
+        ("cell_under", "overdischarge", 40, "cell_recovered", "discharge"),
+        ("cell_under", "overdischarge", 40, "vm_charger", "discharge"),
+        ("i_over1", "overcurrent", 30, "vm_clear", "discharge"),
+        ("i_over2", "overcurrent2", 20, "vm_clear", "discharge"),
+        ("i_short", "short_circuit", 5, "vm_clear", "discharge"),
+        ("temp_hot", "over_temperature", 0, "temp_cool", "charge discharge"),
+    ],
+)
+def test_a_fault_trips_after_its_delay_and_waits_for_its_release(
+    flag, fault, delay, release, opens
+):
+    keeps = "vm_charger" if fault == "charge_overcurrent" else ""
+    script = {100: flag, 101 + delay: keeps, 500: release}
+    assert story(script) == f"{100 + delay}+{fault} 500-{fault}"
+    for fet in ("charge", "discharge"):
+        assert edges(run(script), f"{fet}_on") == [100 + delay, 500] * (fet in opens.split())
+    assert story({100: flag, 100 + delay: keeps}) == ""
+
+
+@pytest.mark.parametrize(
+    ("flag", "fault", "discharges"),
+    [
+        ("cell_reversed", "cell_reversed", False),
+        ("vm_reversed", "charger_reversed", False),
+        ("cell_flat", "zero_volt", True),
+        ("invalid", "sensor", False),
+    ],
+)
+def test_a_fault_without_delay_follows_its_flag(flag, fault, discharges):
+    options = {"zero_volt": {"charging": "inhibit"}}
+    released = 59 if fault == "sensor" else 50  # the last invalid tick is 49
+    assert story({7: flag, 50: ""}, **options) == f"7+{fault} {released}-{fault}"
+    assert run({7: flag}, **options).outputs[:2] == (False, discharges)
+
+
+IDLE = {"overdischarge": {"power_down": "never"}}
+P2 = {"overdischarge": {"power_down": "cell_low", "sleep": "2.3 V", "wake": "2.4 V"}}
+P3 = {"overdischarge": {"power_down": "until_charger"}}
+C1 = {"overcurrent": {"masked_above_overcharge": True}}
+C2 = {"short_circuit": {"timed_from": "overcurrent"}}
+RESET = {"in_service": False}
+
+RULES = {
+    "F0 by the charger's removal": (
+        {0: "cell_over", 60: "vm_charger vm_load", 90: ""},
+        {"overcharge": {"release_by": "charger_removed"}},
+        "50+overcharge 90-overcharge",
+    ),
+    "F1 not on a flat cell": ({0: "i_charge cell_flat"}, {}, ""),
+    "F1 not beside a discharge flag": (
+        {0: "i_charge i_over1", 29: "i_charge vm_charger"},
+        {},
+        "64+charge_overcurrent",
+    ),
+    "F1 not with a FET open": (
+        {0: "cell_under", 10: "cell_under i_charge"},
+        {},
+        "40+overdischarge",
+    ),
+    "F1 ignores a flag that the part lacks": (
+        {0: "i_charge i_over2 vm_charger"},
+        {"overcurrent2": "none"},
+        "35+charge_overcurrent",
+    ),
+    "F3 stops with the FET": ({0: "i_over1 i_over2"}, {}, "20+overcurrent2"),
+    "F9 only where it inhibits": ({0: "cell_flat"}, {}, ""),
+    "T2": ({0: "cell_over", 50: "", 51: "cell_over"}, {}, "101+overcharge"),
+    "T3": ({0: "i_short", 6: "vm_clear"}, {}, "5+short_circuit 15-short_circuit"),
+    "T3 after another fault's trip": (
+        {0: "i_short", 100: "temp_hot", 101: "vm_clear"},
+        {},
+        "5+short_circuit 100+over_temperature 110-short_circuit",
+    ),
+    "T4 own condition": (
+        {0: "cell_over", 70: "cell_over vm_load", 99: "vm_load"},
+        {},
+        "50+overcharge 99-overcharge",
+    ),
+    "T4 reversal": (
+        {0: "i_short", 20: "vm_reversed vm_clear", 80: "vm_clear"},
+        {},
+        "5+short_circuit 20+charger_reversed 80-charger_reversed 80-short_circuit",
+    ),
+    "T4 on the tick of a trip": (
+        {0: "i_short", 20: "temp_hot vm_clear"},
+        {"settle": "0 us"},
+        "5+short_circuit 20+over_temperature 21-short_circuit",
+    ),
+    "T5": (
+        {0: "i_short", 20: "invalid vm_clear temp_hot", 100: "vm_clear"},
+        {},
+        "5+short_circuit 20+sensor 109-sensor 109-short_circuit",
+    ),
+    "T5 restarts a delay": (
+        {0: "i_over1", 25: "invalid i_over1", 26: "i_over1"},
+        {},
+        "25+sensor 35-sensor 66+overcurrent",
+    ),
+    "C1": ({0: "i_over1 cell_over", 45: "i_over1"}, C1, "75+overcurrent"),
+    "C1 spares F4": ({0: "i_over1 i_over2 cell_over", 45: ""}, C1, "20+overcurrent2"),
+    "C2": ({0: "i_over1", 12: "i_over1 i_short"}, C2, "12+short_circuit"),
+    "C2 still waits": ({0: "i_over1", 2: "i_short"}, C2, "5+short_circuit"),
+    "C2 regardless of C1": ({0: "i_over1 cell_over", 40: "i_short"}, C1 | C2, "40+short_circuit"),
+    "without C2": ({0: "i_over1", 12: "i_over1 i_short"}, {}, "17+short_circuit"),
+    "C3": ({0: "i_over1 cell_under"}, {}, "30+overcurrent 40+overdischarge 41-overcurrent"),
+    "P1": (
+        {0: "cell_under vm_high", 60: "cell_recovered", 80: "cell_recovered vm_high vm_wake"},
+        {},
+        "40+overdischarge 41+power_down 80-power_down 81-overdischarge",
+    ),
+    "P1 entry beats the release": (
+        {0: "cell_under", 60: "cell_recovered vm_high"},
+        {},
+        "40+overdischarge 60+power_down",
+    ),
+    "P1 leaving waits for T3": (
+        {0: "cell_under vm_high", 42: "cell_under vm_wake"},
+        {},
+        "40+overdischarge 41+power_down 50-power_down",
+    ),
+    "P2": (
+        {0: "cell_under vm_high", 60: "cell_sleep", 70: "cell_sleep cell_wake", 80: "cell_wake"},
+        P2,
+        "40+overdischarge 60+power_down 80-power_down",
+    ),
+    "P3 by a charger": (
+        {0: "cell_under", 60: "cell_recovered vm_load vm_wake", 90: "vm_charger"},
+        P3,
+        "40+overdischarge 40+power_down 90-power_down 91-overdischarge",
+    ),
+    "P3 on a full cell": (
+        {0: "cell_under", 60: "cell_recovered"},
+        P3,
+        "40+overdischarge 40+power_down 60-power_down 61-overdischarge",
+    ),
+    "P4": (
+        {0: "cell_under", 60: "cell_recovered vm_high"},
+        IDLE,
+        "40+overdischarge 60-overdischarge",
+    ),
+    "S1": ({0: ""}, RESET, "9-sensor"),
+    "S1 late": ({30: ""}, RESET, "39-sensor"),
+    "S2": ({3: "cell_over"}, RESET, "3+overcharge 13-sensor"),
+    "S3": (
+        {0: "", 30: "vm_charger"},
+        RESET | P3 | {"start": "charger"},
+        "9-sensor 30-power_down 31-overdischarge",
+    ),
+    "G1 has its own settle": (
+        {0: "charge_cold", 20: "temp_hot charge_cold_clear", 50: "charge_cold temp_cool"},
+        COLD,
+        "0+charge_cold 20-charge_cold 20+over_temperature 50+charge_cold 50-over_temperature",
+    ),
+    "G2": (
+        {5: "charge_cold charge_cold_clear", 30: "", 60: "charge_cold_clear"},
+        COLD,
+        "5+charge_cold 60-charge_cold",
+    ),
+    "G4 stands in for a load": (
+        {0: "cell_over", 100: "i_discharging"},
+        DIODE,
+        "50+overcharge 108-overcharge",
+    ),
+    "G4 stands in for a charger": (
+        {0: "cell_under", 100: "i_charging"},
+        DIODE,
+        "40+overdischarge 108-overdischarge",
+    ),
+    # The limit is 40 × 75 = 3000, which takes 120 ticks of 25 to drain.
+    "G5 unbroken": (
+        {0: "i_overload vm_clear", 50: "vm_clear"},
+        OVERLOAD,
+        "40+overload 161-overload",
+    ),
+    # 30 × 75 − 10 × 25 = 2000, and 14 more ticks pass 3000.
+    "G5 adds up": ({0: "i_overload", 30: "", 40: "i_overload"}, OVERLOAD, "54+overload"),
+    "G5 at its duty": (
+        {t: "" if t % 120 else "i_overload" for t in range(0, 3000, 30)},
+        OVERLOAD,
+        "",
+    ),
+    # Invalid ticks keep 2250, and the 10 ticks for which `sensor` then blocks drain 250.
+    "G5 keeps its level while invalid": (
+        {0: "i_overload", 30: "invalid", 500: "i_overload"},
+        OVERLOAD,
+        "30+sensor 509-sensor 524+overload",
+    ),
+    # A trip on tick n stands from n + 1, its retry begins on n + 16 and releases on n + 17.
+    "G6 and G7": (
+        {0: "i_over1", 300: "vm_clear", 400: "i_over1", 431: ""},
+        RETRY,
+        "30+overcurrent 47-overcurrent 78+overcurrent 95-overcurrent 126+overcurrent 127+lockout"
+        " 300-overcurrent 301-lockout 430+overcurrent 447-overcurrent",
+    ),
+    "G6 never retries a short": ({0: "i_short"}, RETRY, "5+short_circuit"),
+    # Clear from tick 96, so the count is forgotten on tick 296 unless a fault stands by then.
+    "G6 forgets": (
+        {0: "i_over1", 90: "", 266: "i_over1", 297: ""},
+        RETRY,
+        "30+overcurrent 47-overcurrent 78+overcurrent 95-overcurrent"
+        " 296+overcurrent 313-overcurrent",
+    ),
+    "G6 remembers": (
+        {0: "i_over1", 90: "", 265: "i_over1", 297: ""},
+        RETRY,
+        "30+overcurrent 47-overcurrent 78+overcurrent 95-overcurrent 295+overcurrent 296+lockout",
+    ),
+    "G8": (
+        {0: "i_short i_leak_discharge", 100: "vm_clear"},
+        LEAK,
+        "5+short_circuit 31+fet_failed 100-short_circuit",
+    ),
+    "G8 allows the other direction": ({0: "i_short i_leak_charge"}, LEAK, "5+short_circuit"),
+}
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_rule(rule):
+    script, options, expected = RULES[rule]
+    assert story(script, **options) == expected
+
+
+def test_pulls():
+    model = run({0: "i_over1 cell_under", 100: "cell_recovered"})
+    assert edges(model, "pull_down") == [30, 40]
+    assert edges(model, "pull_up") == [40, 100]
+    assert edges(run({0: "i_overload", 50: "vm_clear"}, **OVERLOAD), "pull_down") == [40, 161]
+
+
+@pytest.mark.parametrize(
+    "ending", ["", "i_discharging i_charge vm_charger", "i_discharging temp_hot"]
+)
+def test_the_bypass_closes_after_its_delay_and_opens_at_once(ending):
+    script = {0: "charge_cold", 20: "i_discharging", 60: ending}
+    assert edges(run(script, **COLD, **DIODE), "charge_on") == [0, 27, 60]
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 70), st.sets(st.sampled_from(CORE_FLAGS + GUARD_FLAGS))),
+        min_size=8,
+        max_size=20,
+    )
+)
+def test_skipping_ticks_changes_nothing(steps):
+    guarded = profile(**COLD, **DIODE, **OVERLOAD, **RETRY, **LEAK, **C2)
+    skipping, plodding = CoreModel(guarded), CoreModel(guarded)
+    now = 0
+    for ticks, flags in steps:
+        flags = flags ^ {"valid"}
+        skipping.apply(now, flags)
+        for tick in range(now, now + ticks):
+            plodding.apply(tick, flags)
+            plodding.next_change_us = tick
+        now += ticks
+    skipping.advance(now)
+    plodding.advance(now)
+    assert skipping.changes == plodding.changes
+
+
+def test_the_past_cannot_be_changed():
+    with pytest.raises(ValueError, match="has run"):
+        run({10: ""}).apply(5, set())
+
+
+@pytest.mark.parametrize(
+    ("flag", "conditions", "at_level"),
+    [
+        ("cell_over", Conditions(4.25), False),
+        ("cell_relaxed", Conditions(4.1), False),
+        ("cell_under", Conditions(2.5), False),
+        ("cell_recovered", Conditions(3.0), True),
+        ("i_over1", Conditions(3.7, discharge_a=5), True),
+        ("i_charge", Conditions(3.7, discharge_a=-4), False),
+        ("i_charging", Conditions(3.7, discharge_a=-0.2), True),
+        ("vm_load", Conditions(3.7, 0.1), False),
+        ("vm_clear", Conditions(3.7, 0.1), False),
+        ("vm_charger", Conditions(3.7, -0.08), False),
+        ("vm_wake", Conditions(2.8, 1.5), True),
+        ("vm_reversed", Conditions(3.7, 4.0), False),
+        ("temp_hot", Conditions(3.7, fet_temperature_c=110), False),
+        ("charge_cold", Conditions(3.7, cell_temperature_c=0), False),
+    ],
+)
+def test_a_value_at_its_level(flag, conditions, at_level):
+    table = levels(profile(**COLD, **DIODE))
+    assert (flag in flags_for(table, conditions)) == at_level
+    around = table[flag].measure(conditions) + np.array([-1e-6, 1e-6])
+    assert table[flag].is_met_by(around).sum() == 1
+
+
+def test_a_datasheet_part_in_physical_units():
+    model = ProtectorModel(load_profile("FH8208C"))
+    model.apply(1.0, Conditions(4.31, vm_v=-0.7))
+    model.advance(1.0)
+    model.advance(model.next_change_s)
+    model.apply(2.0, Conditions(4.2, vm_v=-0.7))
+    model.apply(3.0, Conditions(4.2))
+    model.advance(3.0)
+    assert model.events == [Event(1.1, "overcharge", "trip"), Event(3.0, "overcharge", "release")]
+
+
+def test_a_held_flag_needs_200_us():
+    model = ProtectorModel(profile())
+    for time_s, celsius in [(0, 120), (200e-6, 25), (1e-3, 120), (1.1e-3, 125)]:
+        model.apply(time_s, Conditions(3.7, fet_temperature_c=celsius))
+    model.advance(1)
+    assert model.events == [Event(1.2e-3, "over_temperature", "trip")]
+
+
+def test_a_cold_start_waits_for_the_hold_and_settle():
+    model = ProtectorModel(profile(), in_service=False)
+    model.apply(0, Conditions(3.7))
+    model.advance(1)
+    assert model.events == [Event(209e-6, "sensor", "release")]
+
+
+def test_the_model_imports_nothing_from_the_design():
+    imported = {
+        node.module
+        for path in Path(cellward.verif.model.__file__).parent.glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("cellward")
+    }
+    others = {name for name in imported if not name.startswith("cellward.verif.model")}
+    assert others == {"cellward.profile", "cellward.signals"}
