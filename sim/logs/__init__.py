@@ -1,1 +1,6 @@
-"""Measured logs, as instruments and spreadsheets save them."""
+"""Reads cell logs as cyclers, oscilloscopes and spreadsheets save them."""
+
+from cellward.sim.logs.log import Log, LogOptions
+from cellward.sim.logs.reader import read_log
+
+__all__ = ["Log", "LogOptions", "read_log"]
