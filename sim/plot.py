@@ -54,7 +54,7 @@ def plot_run(
             for (name, values), colour in zip(curves.items(), (BLUE, ORANGE), strict=False):
                 axes.step(times, values, where="post", color=colour, linewidth=1.2, label=name)
             if len(curves) > 1:
-                axes.legend(frameon=False, loc="best")
+                axes.legend(loc="best", ncols=2, framealpha=1, edgecolor="none")
             axes.set_ylabel(label)
             draw_levels(axes, levels, level_unit)
         draw_rows(digital, times, rows)
