@@ -27,7 +27,7 @@ VOLTAGE_OFFSET_V = REFERENCE_V * LIFT_DIVIDER.top_ohm / sum(LIFT_DIVIDER)
 # The last buffer stops 20 mV short of each end of the ADC's scale.
 VOLTAGE_SPAN_V = (-1.25, 5.2)
 
-CHECK_DIVIDER = Divider(10e3, 30e3)
+CHECK_DIVIDER = Divider(1.2e3, 3.6e3)
 
 CURRENT_GAIN = 20
 CURRENT_OFFSET_V = REFERENCE_V / 2

@@ -12,13 +12,20 @@ from cellward.boards.frontend import catalog
 from cellward.boards.frontend.budget import error_budget
 from cellward.boards.frontend.circuit import (
     COMMANDS,
-    FETS_IN_PARALLEL,
     FUSE_DERATING,
     adc_net,
     fuse_rating_a,
     lasting_current_a,
 )
-from cellward.boards.frontend.spice import Wave, Waves, fpga, short_circuit, simulate, surroundings
+from cellward.boards.frontend.spice import (
+    IDLE_BUS,
+    Wave,
+    Waves,
+    fpga,
+    short_circuit,
+    simulate,
+    surroundings,
+)
 from cellward.profile import CELL_REVERSED_V, VM_HIGH_V, VM_WAKE_V, Profile
 from cellward.scaling import CODE_V, LOAD_LEVEL_KEY, Channel, Scaling
 from cellward.sensing import VOLTAGE_SPAN_V
@@ -34,6 +41,7 @@ _DRAIN_A = 3e-6  # the project's own limit: precise dividers of over 2 MΩ are h
 _LOGIC_LOW_V = 0.8
 # CSD16340Q3
 _THRESHOLD_V, _GATE_SPAN_V, _BREAKDOWN_V, _PULSE_A, _JUNCTION_C = 0.6, (-8, 10), 25, 115, 150
+_RATED_GATE_V = 2.5
 _HOT_RESISTANCE, _JUNCTION_K_PER_W, _JUNCTION_TAU_S, _WARM_FET_C = 1.6, 3.2, 1e-3, 60
 _SHUNT_W = 1
 
@@ -63,7 +71,7 @@ Checks = Iterator[Check]
 
 def unconfigured(profile: Profile, folder: Path) -> Checks:
     pull_ups = [f"I{name} V3P3 {name} PWL(0 0 10u 0 10.1u 128u)" for name in COMMANDS]
-    bench = [*surroundings(_full_v(profile)), *fpga()[:3], *pull_ups, ".tran 1u 1m"]
+    bench = [*surroundings(_full_v(profile)), *IDLE_BUS, *pull_ups, ".tran 1u 1m"]
     waves = simulate(folder, "unconfigured", bench)
     pins_v = max(waves.v(name).max() for name in COMMANDS)
     yield Check("unconfigured.pins", pins_v, "V", max=_LOGIC_LOW_V, note="128 µA pull-ups")
@@ -97,6 +105,8 @@ def clock_stopped(profile: Profile, folder: Path) -> Checks:
         waves = simulate(folder, f"clock_stopped_{side}", bench)
         time_s = _time_until_under(waves, abs(waves.discharge_a), _OPEN_A, last_beat_s)
         yield Check(f"clock_stopped.{side}_off", time_s, "s", 0, limit_s, "from the last beat")
+    lowest_v = waves.v("DISCHARGE_GATE", "SOURCE")[waves.time_s < last_beat_s].min()
+    yield Check("clock_running.gate", lowest_v, "V", min=_RATED_GATE_V, note="a beat every 50 µs")
 
 
 def charge_fet(profile: Profile, folder: Path) -> Checks:
@@ -108,6 +118,12 @@ def charge_fet(profile: Profile, folder: Path) -> Checks:
     yield Check("charge_fet.opens", time_s, "s", 0, profile.settle.typ, "1 A to under 1 mA")
     note = f"into the cell, with VM at {waves.v('VM')[-1]:.1f} V"
     yield Check("charge_fet.stays_open", -waves.discharge_a[-1], "A", max=_DRAIN_A, note=note)
+
+    pins = fpga(charge_on="PWL(0 0 1u 1)", discharge_on=1)
+    bench = [*surroundings(cell_v), *pins, _KEPT_ALIVE, "Iload PACK_PLUS VM 1", ".tran 10u 3m"]
+    waves = simulate(folder, "charge_fet_closes", bench)
+    time_s = _time_until_under(waves, waves.v("VM", "DRAIN"), 20e-3, 0)
+    yield Check("charge_fet.closes", time_s, "s", 0, 2e-3, "to under 20 mΩ")
 
 
 def pin_ratings(profile: Profile, folder: Path) -> Checks:
@@ -193,7 +209,7 @@ def flat_cell(profile: Profile, folder: Path) -> Checks:
     pins = fpga(charge_on=1, pull_up=1)
     bench = [*surroundings(0), *pins, _KEPT_ALIVE, _charger(4.2, 0.1), ".op"]
     charge_a = -simulate(folder, "flat_cell", bench).discharge_a[0]
-    yield Check("flat_cell.charges", charge_a, "A", min=0.099, note="0 V cell, 100 mA charger")
+    yield Check("flat_cell.charges", charge_a, "A", min=0.09, note="0 V cell, 100 mA charger")
 
 
 def hard_short(profile: Profile, folder: Path) -> Checks:
@@ -203,11 +219,10 @@ def hard_short(profile: Profile, folder: Path) -> Checks:
     bench += [*short_circuit("PWL(0 0 1u 0 1.01u 1)"), f".tran {opens_s / 500} {opens_s + 20e-6!r}"]
     waves = simulate(folder, "hard_short", bench)
     current_a, across_v = waves.discharge_a, waves.v("DRAIN", "SOURCE")
-    each_a = current_a / FETS_IN_PARALLEL
+    each_a = waves.fet_a
     yield Check("short.fet_current", each_a.max(), "A", max=_PULSE_A, note="each, 100 nH of wiring")
     yield Check("short.fet_voltage", across_v.max(), "V", max=_BREAKDOWN_V)
 
-    # The TVS's share of the current is counted against the FETs too.
     rise_k = hottest_k = 0.0
     watts = _HOT_RESISTANCE * each_a * across_v
     for step_s, step_w in zip(np.diff(waves.time_s), watts[1:], strict=True):

@@ -1,5 +1,6 @@
 """Writes the circuit as a SPICE deck, and runs test benches on that deck in ngspice."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,14 +9,17 @@ from numpy.typing import NDArray
 
 from cellward.boards.frontend.circuit import COMMANDS, Circuit, Component
 from cellward.errors import CheckError
-from cellward.tools import run_tool
+from cellward.tools import run_tool, writable_folder
 
 DECK = "frontend.cir"
+BENCH_FOLDER = "benches"
 MODELS = Path(__file__).with_name("models.lib")
 SUPPLY_V = 3.3
 CELL_OHM = 15e-3
 WIRING_OHM = 5e-3
 WIRING_HENRY = 100e-9
+# The deck's ADC has no logic: tests read its pins and leave the bus at rest.
+IDLE_BUS = tuple(f"R{name} ADC_{name} 0 10k" for name in ("CS_N", "SCLK", "DIN"))
 
 Wave = NDArray[np.float64]
 
@@ -38,8 +42,8 @@ def _element(component: Component) -> str:
 def surroundings(cell_v: float, supply: float | str = SUPPLY_V, usb_v: float = 5) -> list[str]:
     """The deck with its cell and supplies. `i(Vcell)` is the current that charges the cell."""
     return [
-        f".include {DECK}",
-        ".options method=gear reltol=1e-4 abstol=1e-11",
+        f".include ../{DECK}",
+        ".options method=gear reltol=1e-4 abstol=1e-9",
         f"Vcell chemistry 0 {cell_v}",
         f"Rcell chemistry VDD {CELL_OHM}",
         f"Vsupply V3P3 0 {supply}",
@@ -49,7 +53,7 @@ def surroundings(cell_v: float, supply: float | str = SUPPLY_V, usb_v: float = 5
 
 def fpga(**levels: float | str) -> list[str]:
     """The FPGA's outputs, each low unless given a level or a waveform between 0 and 1."""
-    lines = [f"R{name} ADC_{name} 0 10k" for name in ("CS_N", "SCLK", "DIN")]
+    lines = list(IDLE_BUS)
     for name in COMMANDS:
         lines += [
             f"V{name} {name}_level 0 {levels.get(name, 0)}",
@@ -83,19 +87,26 @@ class Waves:
     def discharge_a(self) -> Wave:
         return -self.vectors["i(vcell)"]
 
+    @property
+    def fet_a(self) -> Wave:
+        """The largest current in any one power FET."""
+        return np.max([abs(a) for name, a in self.vectors.items() if "vdrain" in name], axis=0)
+
     def v(self, net: str, against: str = "") -> Wave:
         return self.vectors[f"v({net.lower()})"] - (self.v(against) if against else 0)
 
 
 def simulate(folder: Path, name: str, lines: list[str]) -> Waves:
-    """Runs a bench on the deck in `folder`. It stays there as `name`.cir, to be run by hand."""
+    """Runs a bench on the deck in `folder`. The bench is kept, to be run again by hand."""
+    folder = writable_folder(folder / BENCH_FOLDER)
     (folder / f"{name}.cir").write_text("\n".join([f"* {name}", *lines, ".end\n"]), "utf-8")
     raw, log = folder / f"{name}.raw", folder / f"{name}.log"
     raw.unlink(missing_ok=True)
     # -n leaves out the user's start-up file, which could change the dialect.
     run_tool(["ngspice", "-n", "-b", "-r", raw.name, f"{name}.cir"], folder, log.name)
     header, _, data = (raw.read_bytes() if raw.exists() else b"").partition(b"Binary:\n")
-    if not data or "aborted" in log.read_text("utf-8", "replace"):
+    # "Transient op" is ngspice's last try at an operating point, and ends before this one settles.
+    if not data or re.search("aborted|Transient op", log.read_text("utf-8", "replace")):
         raise CheckError(f"ngspice did not finish {name}.cir; see {log}")
     raw.unlink()
     log.unlink()

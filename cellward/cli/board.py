@@ -23,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Outcome:
+    if args.out and args.out.is_dir():  # even a refused profile leaves no older board there
+        remove_files(args.out)
     profile = load_part(args.part)
     folder = out_folder(args, profile.name)
     remove_files(folder)

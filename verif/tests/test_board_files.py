@@ -1,0 +1,197 @@
+import csv
+import io
+import re
+import subprocess
+import sys
+from collections import Counter, defaultdict
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from amaranth_boards.icebreaker import ICEBreakerPlatform
+
+from cellward import constraints
+from cellward.boards.frontend import catalog, spice
+from cellward.boards.frontend.circuit import PMOD_SIGNALS, front_end
+from cellward.boards.frontend.files import FILES
+from cellward.boards.frontend.layout import BLOCKS
+from cellward.boards.frontend.netlist import bill_of_materials, kicad_netlist
+from cellward.boards.frontend.schematic import draw_block, schematic_svg
+from cellward.errors import InputError
+from cellward.loader import load_profile, part_names, profile_from_table
+
+CIRCUIT = front_end(load_profile("FH8608C"))
+
+
+def rewired(role, **nets):
+    changed = {pin: net for pin, net in (CIRCUIT[role].nets | nets).items() if net}
+    return CIRCUIT | {role: replace(CIRCUIT[role], nets=changed)}
+
+
+def groups(pairs):
+    """Which pins are joined, whatever their net is called."""
+    by_net = defaultdict(set)
+    for net, pin in pairs:
+        by_net[net].add(pin)
+    return {frozenset(pins) for pins in by_net.values()}
+
+
+def test_the_connector_matches_the_constraints():
+    text = (Path(constraints.__file__).parent / "icebreaker.pcf").read_text()
+    ports = {pin: port for port, pin in re.findall(r"^set_io .*?(\w+) (\d+)$", text, re.M)}
+    expected, found = {}, {}
+    for number, role in enumerate(PMOD_SIGNALS):
+        for pmod_pin, fpga_pin in ICEBreakerPlatform.connectors[number].mapping.items():
+            if fpga_pin in ports:
+                expected[role, f"P{pmod_pin}"] = ports[fpga_pin].upper()
+        for pin, net in CIRCUIT[role].nets.items():
+            supply = {"P5": "GND", "P11": "GND", "P6": "V3P3", "P12": "V3P3"}.get(pin)
+            if net != supply:
+                found[role, pin] = net
+    assert found == expected
+    assert len(found) == 10
+
+
+@pytest.mark.parametrize(
+    ("part", "shunt", "pull_up", "pull_down", "fuse"),
+    [
+        ("FH8608C", "WSK25121L000FEA", "CRCW0805301KFKEA", "CRCW080520K0FKEA", "0297015.WXNV"),
+        ("FH8208C", "WSK25124L000FEA", "CRCW0805107KFKEA", "CRCW080511K5FKEA", "0297010.WXNV"),
+        ("FH8613G1", "WSK2512R0100FEA", "CRCW0805261KFKEA", "CRCW08054K75FKEA", "0297005.WXNV"),
+    ],
+)
+def test_values_follow_the_profile(part, shunt, pull_up, pull_down, fuse):
+    circuit = front_end(load_profile(part))
+    numbers = [circuit[role].part.number for role in ("shunt", "pull_up", "pull_down", "fuse")]
+    assert numbers == [shunt, pull_up, pull_down, fuse]
+
+
+def test_the_smallest_shunt_has_its_own_number_and_footprint():
+    assert catalog.shunt(0.5e-3).number == "WSK2512L5000FEA"
+    assert catalog.shunt(0.5e-3).footprint.endswith("T2.66mm")
+
+
+def test_a_pull_that_cannot_be_bought_is_refused():
+    profile = profile_from_table({"based_on": "HM9904", "switch": {"pull_up": "20 nA"}})
+    with pytest.raises(InputError, match=r"switch\.pull_up needs 65 MΩ: .* 200 Ω to 10 MΩ"):
+        front_end(profile)
+
+
+def test_the_netlist_joins_the_pads_that_the_circuit_does():
+    text, complaints = kicad_netlist(CIRCUIT)
+    assert complaints == []
+    found = {
+        (re.search(r'name "(\w+)"', net)[1], *node)
+        for net in re.split(r"\(net\s", text)[1:]
+        for node in re.findall(r'\(ref "(\w+)"\)\s+\(pin "(\w+)"', net)
+    }
+    assert found == {
+        (component.nets[pin.name], component.ref, pad)
+        for component in CIRCUIT.values()
+        for pin in component.part.pins
+        for pad in pin.pads
+    }
+    assert len(re.findall(r'\(footprint "[\w.]+:[\w.-]+"\)', text)) == len(CIRCUIT)
+    assert text == kicad_netlist(CIRCUIT)[0]
+
+
+@pytest.mark.parametrize(
+    ("circuit", "complaint"),
+    [
+        (rewired("charge_and", C=None), "Unconnected pin"),
+        (rewired("supervisor", RESETN="ALIVE"), "Pin conflict on net ALIVE"),
+        (rewired("adc", VA="VREFF"), "Only one pin"),
+        (rewired("supply_lead", PLUS="V3P3"), "Insufficient drive current on net V5P"),
+    ],
+)
+def test_the_rules_check_finds_a_miswired_circuit(circuit, complaint):
+    assert any(complaint in each for each in kicad_netlist(circuit)[1])
+
+
+@pytest.mark.parametrize("part", part_names())
+def test_the_bom_lists_every_component_once(part):
+    circuit = front_end(load_profile(part))
+    rows = list(csv.DictReader(io.StringIO(bill_of_materials(circuit))))
+    assert all(row["Manufacturer"] and row["MPN"] for row in rows)
+    assert all(int(row["Quantity"]) == len(row["References"].split()) for row in rows)
+    soldered = [ref for row in rows if row["Footprint"] for ref in row["References"].split(", ")]
+    assert sorted(soldered) == sorted(component.ref for component in circuit.values())
+
+
+def test_each_model_has_its_parts_pins_in_order():
+    headers = re.findall(r"^\.subckt (\w+) (.*?)(?: \w+=.*)?$", spice.MODELS.read_text(), re.M)
+    for part in {component.part for component in CIRCUIT.values()}:
+        if part.model not in ("", "R", "C"):
+            assert dict(headers)[part.model].split() == [pin.name for pin in part.pins]
+
+
+@pytest.mark.parametrize("part", part_names())
+def test_the_schematics_wires_and_tags_join_what_the_circuit_does(part):
+    circuit, joined, pins = front_end(load_profile(part)), {}, []
+
+    def root(item):
+        while item in joined:
+            item = joined[item]
+        return item
+
+    def join(a, b):
+        if root(a) != root(b):
+            joined[root(a)] = root(b)
+
+    for block in BLOCKS:
+        drawn = draw_block(circuit, block)
+        for key, symbol in drawn.symbols.items():
+            pins += [(end, (key.split(".")[0], name)) for name, (end, _) in symbol.pins.items()]
+        for net, point, _ in drawn.tags:
+            join(point, net)
+        # A wire joins what lies at its ends and on its way, but for wires that only cross it.
+        stops = {end for end, _ in pins} | {point for _, point, _ in drawn.tags}
+        stops |= {path[end] for path in drawn.paths for end in (0, -1)}
+        for path in drawn.paths:
+            for a, b in pairwise(point for point in path if point in stops):
+                join(a, b)
+        edges = Counter(frozenset(edge) for path in drawn.paths for edge in pairwise(path))
+        assert all(count == 1 for count in edges.values())
+
+    assert groups((root(end), pin) for end, pin in pins) == groups(
+        (net, (role, pin)) for role, each in circuit.items() for pin, net in each.nets.items()
+    )
+
+
+def test_the_schematic_names_every_component_and_keeps_the_users_text():
+    name = "$x_1$ <b> & co"
+    words = [
+        text.strip() for text in ElementTree.fromstring(schematic_svg(CIRCUIT, name)).itertext()
+    ]
+    assert f"cellward front end for {name}" in words
+    for component in CIRCUIT.values():
+        assert any(re.match(rf"{component.ref}\b", word) for word in words)
+
+
+def test_the_manuals_schematic_is_current():
+    def words(svg):
+        return "".join(ElementTree.fromstring(svg).itertext()).split()
+
+    shown = (Path(__file__).parents[2] / "docs/frontend.svg").read_text(encoding="utf-8")
+    assert words(shown) == words(schematic_svg(CIRCUIT, "FH8608C")), "copy it from `board FH8608C`"
+
+
+def test_without_ngspice_the_files_are_written_and_nothing_else(tmp_path):
+    # A process of its own, since SKiDL makes its mess on import.
+    command = [sys.executable, "-m", "cellward", "board", "hm9904", "--out", "out"]
+    run = subprocess.run(command, cwd=tmp_path, env={"PATH": ""}, capture_output=True, text=True)
+    assert (run.returncode, run.stdout, len(run.stderr.splitlines())) == (3, "", 1)
+    assert "apt-get install ngspice" in run.stderr
+    assert {path.name for path in tmp_path.rglob("*")} == {"out", *FILES.values()}
+
+
+@pytest.mark.parametrize("level", ["8.4 V", "nonsense"])
+def test_a_refused_profile_leaves_no_older_board(cli, tmp_path, level):
+    (tmp_path / "two.toml").write_text(f'based_on = "HM9904"\n[overcharge]\ndetect = "{level}"')
+    (tmp_path / "bom.csv").write_text("old")
+    run = cli("board", "two.toml", "--out", ".")
+    assert run.status == 2
+    assert "overcharge.detect" in run.err
+    assert not (tmp_path / "bom.csv").exists()
