@@ -11,7 +11,7 @@ from cellward.hdl.export import to_rtlil
 from cellward.hdl.guards import GuardedCore
 from cellward.hdl.wires import forward
 from cellward.profile import Profile
-from cellward.verif.formal.lemmas import design_lemmas, monitor_lemmas
+from cellward.verif.formal.lemmas import DesignLemmas, monitor_lemmas
 from cellward.verif.formal.monitors import Claim
 from cellward.verif.formal.specification import Specification
 
@@ -25,8 +25,8 @@ def core_of(profile: Profile) -> wiring.Component:
 class Bench(wiring.Component):
     """The design's ports, and a bit of `holds` for each of `claims`.
 
-    The design is the submodule `design`. `with_twin` adds a second one, and the property that the
-    two are equivalent.
+    The design is the submodule `design`. `with_twin` is for mutating it: it adds a second one,
+    the property that the two are equivalent, and ports for each of the design's `counters`.
     """
 
     def __init__(self, profile: Profile, make: Maker = core_of, *, with_twin: bool = False) -> None:
@@ -40,9 +40,12 @@ class Bench(wiring.Component):
         self.properties, self.covers = specification.properties, specification.covers
         self.lemmas = list(monitor_lemmas(specification))
         designs = {"design": design} | ({"twin": make(profile)} if with_twin else {})
+        ties = {}
         for name, each in designs.items():
             m.submodules[name] = elaborated = Fragment.get(each, None)
-            self.lemmas += design_lemmas(elaborated, specification, f"lemma_{name}")
+            ties[name] = DesignLemmas(elaborated, specification, name)
+            self.lemmas += ties[name].lemmas
+        self.counters = ties["design"].counters if with_twin else {}
         if with_twin:
             ours, theirs = (
                 Cat(getattr(each, name) for name in self.outputs) for each in designs.values()
@@ -50,7 +53,17 @@ class Bench(wiring.Component):
             self.properties.append(Claim("equivalent", (), "no output differs", ours == theirs))
         self.claims = [*self.properties, *self.lemmas, *self.covers]
 
+        for name, counter in self.counters.items():
+            width = len(counter.count)
+            ports |= {f"{name}_{end}": Out(width) for end in ("count", "index")}
+            ports[f"{name}_detour"] = In(width)
         super().__init__(ports | {"holds": Out(len(self.claims))})
+        for name, counter in self.counters.items():
+            m.d.comb += [
+                getattr(self, f"{name}_count").eq(counter.count),
+                getattr(self, f"{name}_index").eq(counter.index),
+                counter.detour.eq(getattr(self, f"{name}_detour")),
+            ]
         for each in designs.values():
             forward(m, self, each, self.inputs)
         forward(m, design, self, self.outputs)

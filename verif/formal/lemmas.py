@@ -5,10 +5,12 @@ A wrong lemma fails; it cannot make a wrong property pass.
 """
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import combinations
 from math import gcd
+from operator import or_
 
-from amaranth.hdl import Cat, Fragment, Value
+from amaranth.hdl import Cat, Fragment, Signal, Value
 
 from cellward.hdl.guards import GuardedCore
 from cellward.hdl.timer import DelayTimer
@@ -26,43 +28,66 @@ _MONITORS = {
 }
 
 
-def design_lemmas(design: Fragment, specification: Specification, prefix: str) -> Iterator[Claim]:
+class Counter:
+    """A timer's counter. After k ticks of a run it holds `index` = k − 2, XOR `detour`.
+
+    The detour is zero, but in a mutant that counts in another order.
+    """
+
+    def __init__(self, timer: DelayTimer, runs: dict[str, Run]) -> None:
+        self.timer, self.count = timer, timer.count
+        self.lengths = {key: runs[_MONITORS.get(key, key)].length for key in timer.delays_us}
+        self.index = (reduce(or_, self.lengths.values()) - 2)[: len(self.count)]
+        self.detour = Signal(len(self.count))
+
+
+class DesignLemmas:
     """Ties the state of an elaborated core, guarded or not, to the monitors."""
-    component, guards = design.origins[0], specification.guards
-    runs = specification.core.runs
-    if guards and isinstance(component, GuardedCore):
-        runs = guards.runs
-        yield _lemma(f"{prefix}_guards", _guard_state(component, guards))
-    for part, name, _ in design.subfragments:
-        if isinstance(timer := part.origins[0], DelayTimer):
-            monitors = {key: runs[_MONITORS.get(key, key)] for key in timer.delays_us}
-            yield _lemma(f"{prefix}_{name}", _timer_state(timer, monitors))
-        else:
-            yield from design_lemmas(part, specification, f"{prefix}_{name}")
+
+    def __init__(self, design: Fragment, specification: Specification, name: str) -> None:
+        self._specification = specification
+        self.lemmas: list[Claim] = []
+        self.counters: dict[str, Counter] = {}
+        self._visit(design, name)
+
+    def _visit(self, design: Fragment, path: str) -> None:
+        component, guards = design.origins[0], self._specification.guards
+        runs = self._specification.core.runs
+        if guards and isinstance(component, GuardedCore):
+            runs = guards.runs
+            self.lemmas.append(_lemma(f"{path}_guards", _guard_state(component, guards)))
+        for part, name, _ in design.subfragments:
+            if isinstance(part.origins[0], DelayTimer):
+                self.counters[name] = counter = Counter(part.origins[0], runs)
+                self.lemmas.append(_lemma(f"{path}_{name}", _timer_state(counter)))
+            else:
+                self._visit(part, f"{path}_{name}")
 
 
 def monitor_lemmas(specification: Specification) -> Iterator[Claim]:
     """What follows from the rules alone, but takes more than one step to see."""
     seen, core, guards = specification.seen, specification.core, specification.guards
     yield _lemma(
-        "lemma_settled_means_valid",
+        "settled_means_valid",
         (core.runs["settle"].length <= core.valid_run.length)
         & (seen.faults["sensor"].after | core.valid_run.elapsed),
     )
     if guards:
         yield _lemma(
-            "lemma_no_retry_of_a_short",
+            "no_retry_of_a_short",
             implies(seen.faults["short_circuit"].after, ~guards.retrying.after),
         )
 
 
-def _timer_state(timer: DelayTimer, monitors: dict[str, Run]) -> Value:
-    lengths = [run.length for run in monitors.values()]
+def _timer_state(counter: Counter) -> Value:
+    timer, lengths = counter.timer, counter.lengths.values()
     facts = [timer.steady == either(length >= 2 for length in lengths)]
     facts += [(one == 0) | (other == 0) for one, other in combinations(lengths, 2)]
-    for (key, delay_us), length in zip(timer.delays_us.items(), lengths, strict=True):
+    for key, delay_us in timer.delays_us.items():
+        length = counter.lengths[key]
+        counting = (length >= 2) & (length < delay_us)
         facts.append(timer.held[key] == (length >= 1))
-        facts.append(implies((length >= 2) & (length < delay_us), timer.count + 2 == length))
+        facts.append(implies(counting, (timer.count ^ counter.detour) + 2 == length))
         if delay_us > 1:
             facts.append(timer.due[key] == (length >= delay_us))
     return Cat(facts).all()
@@ -82,4 +107,4 @@ def _guard_state(design: GuardedCore, rules: GuardRules) -> Value:
 
 
 def _lemma(name: str, holds: Value) -> Claim:
-    return Claim(name, (), "a step of the proof", holds)
+    return Claim(f"lemma_{name}", (), "a step of the proof", holds)

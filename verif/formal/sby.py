@@ -14,13 +14,13 @@ SEARCH_DEPTH = 40
 
 _TASKS = {
     "induction": ("mode prove\ndepth 2", "smtbmc yices"),
-    # The two halves of an induction, which name every assertion that fails and not just the first.
+    # The two halves of an induction. These name every assertion that fails, not just the first.
     "base": ("mode bmc\ndepth 2", "smtbmc --keep-going yices"),
     "step": (
         "mode bmc\ndepth 3\nskip 2",
         "smtbmc --keep-going yices -- --noinit --assume-skipped 0",
     ),
-    "search": ("mode bmc\ndepth 14", "smtbmc --keep-going yices"),
+    "search": ("mode bmc\ndepth 20", "smtbmc --keep-going yices"),
     "cover": (f"mode cover\ndepth {SEARCH_DEPTH}", "smtbmc yices"),
 }
 _COMMAND = (
@@ -40,19 +40,28 @@ class Verdict(NamedTuple):
     """For each assertion that failed, or cover that was reached."""
 
 
+class Alteration(NamedTuple):
+    script: str = ""
+    """Yosys commands that change the bench."""
+    verilog: str = ""
+    """Declares and drives a wire for each of `ports`."""
+    ports: tuple[str, ...] = ()
+
+
 def run_sby(
-    task: str, bench: Bench, names: Collection[str], folder: Path, *, script: str = ""
+    task: str, bench: Bench, names: Collection[str], folder: Path, altered: Alteration | None = None
 ) -> Verdict:
-    """Checks the claims in `names`, in `folder`/sby_`task`. `script` may change the design first."""
+    """Checks the claims in `names`, in `folder`/sby_`task`."""
+    altered = altered or Alteration()
     find_tool("yices-smt2")
     options, engine = _TASKS[task]
     name = f"sby_{task}"
     sections = {
         "options": options,
         "engines": engine,
-        "script": f"read_rtlil bench.il\n{script}\nread_verilog -formal top.v\n"
+        "script": f"read_rtlil bench.il\n{altered.script}\nread_verilog -formal top.v\n"
         "hierarchy -top top\nproc\nflatten\nopt_clean",
-        "file top.v": _top(bench, names, "cover" if task == "cover" else "assert"),
+        "file top.v": _top(bench, names, "cover" if task == "cover" else "assert", altered),
         "file bench.il": bench.rtlil,
     }
     text = "".join(f"[{title}]\n{body}\n\n" for title, body in sections.items())
@@ -74,20 +83,26 @@ def run_sby(
     return Verdict(done[1] == "PASS" and status == 0, waveforms)
 
 
-def _top(bench: Bench, names: Collection[str], kind: str) -> str:
+def _top(bench: Bench, names: Collection[str], kind: str, altered: Alteration) -> str:
     """Amaranth cannot name an assertion, so Verilog does. This has the proofs' only assumption."""
-    inputs = ["clk", "rst", *bench.inputs]
-    connections = ", ".join(f".{name}({name})" for name in (*inputs, "holds"))
-    checks = "".join(
-        f"    {claim.name}: {kind} (holds[{bit}]);\n"
+    # The outputs are ports so that every waveform shows them.
+    inputs, outputs = ("clk", "rst", *bench.inputs), (*bench.outputs, "holds")
+    ports = [f"input {name}" for name in inputs]
+    ports += [f"output [{len(getattr(bench, name)) - 1}:0] {name}" for name in outputs]
+    connections = [f".{name}({name})" for name in (*inputs, *outputs, *altered.ports)]
+    checks = [
+        f"    {claim.name}: {kind} (holds[{bit}]);"
         for bit, claim in enumerate(bench.claims)
         if claim.name in names
-    )
-    return (
-        f"module top (input {', '.join(inputs)});\n"
-        f"  wire [{len(bench.claims) - 1}:0] holds;\n"
-        f"  bench bench ({connections});\n"
-        "  always @* begin\n"
-        "    assume (!(cell_over && cell_under));\n"
-        f"{checks}  end\nendmodule"
-    )
+    ]
+    lines = [
+        f"module top ({', '.join(ports)});",
+        altered.verilog,
+        f"  bench bench ({', '.join(connections)});",
+        "  always @* begin",
+        "    assume (!(cell_over && cell_under));",
+        *checks,
+        "  end",
+        "endmodule",
+    ]
+    return "\n".join(lines)

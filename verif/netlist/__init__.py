@@ -1,0 +1,1 @@
+"""Checks on the netlist that goes to place and route."""

@@ -1,0 +1,55 @@
+"""Runs a scenario on a board's netlist, pins to pins, against the golden model."""
+
+from cellward.hdl.core import DRIVE_OUTPUTS
+from cellward.profile import Profile
+from cellward.sim.loop import ClosedLoop, run_closed_loop
+from cellward.sim.probe import probed_simulator, read_flags
+from cellward.sim.scenario import Scenario
+from cellward.timing import CLOCK_HZ
+from cellward.verif.comparison import Comparison
+from cellward.verif.flag_check import Mismatch
+from cellward.verif.netlist.cells import Netlist
+
+_PINS = (*DRIVE_OUTPUTS, "heartbeat", "protocol_error")
+_ADC_TRAFFIC = ("adc_cs_n", "adc_sclk", "adc_din", "frames")
+
+
+class _BesideRtl:
+    """The netlist's pins. It has none for flags and faults, so the RTL beside it gives those."""
+
+    def __init__(self, netlist: Netlist, profile: Profile) -> None:
+        self._netlist, self._rtl = netlist.simulator(_PINS), probed_simulator(profile)
+        self._rtl.watch([*_PINS, "power_down", "faults", "core_flags", "guard_flags"])
+        self.differing: list[str] = []
+
+    def __getitem__(self, port: str) -> int:
+        return (self._netlist if port in _PINS else self._rtl)[port]
+
+    def __setitem__(self, port: str, value: int) -> None:
+        self._netlist[port] = self._rtl[port] = value
+
+    def run(self, clocks: int) -> int:
+        netlist, rtl = self._netlist, self._rtl
+        ran = netlist.run(rtl.run(clocks))
+        self.differing = [pin for pin in (*_PINS, *_ADC_TRAFFIC) if netlist[pin] != rtl[pin]]
+        if netlist.clocks != rtl.clocks and not self.differing:
+            self.differing = ["the time of an edge"]
+        return ran
+
+
+def check_scenario(
+    netlist: Netlist, scenario: Scenario, profile: Profile
+) -> tuple[list[Mismatch], ClosedLoop]:
+    """The netlist's gates drive the pack, and must match the golden model on every tick.
+
+    Its pins must also match the RTL's, edge for edge.
+    """
+    loop, pins = ClosedLoop(scenario, profile), _BesideRtl(netlist, profile)
+    comparison = Comparison(profile, loop.startup_clocks, noise=False)
+    for moment in run_closed_loop(pins, loop):
+        comparison.observe(moment, read_flags(pins))
+        if pins.differing or pins["protocol_error"]:
+            what = ", ".join(pins.differing) or "the ADC's protocol"
+            wrong = Mismatch(loop.clock / CLOCK_HZ, f"the netlist is wrong in {what}")
+            return [*comparison.mismatches, wrong], loop
+    return comparison.mismatches, loop

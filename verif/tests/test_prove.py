@@ -1,0 +1,222 @@
+import random
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from cellward.hdl.core import Core
+from cellward.hdl.guards import GuardedCore
+from cellward.loader import load_profile, part_names
+from cellward.profile import CurrentLimit, Figure, ZeroVolt
+from cellward.verif.formal import bench, lemmas, prove, sby
+from cellward.verif.formal.prove import cited_rules, prove_properties, reach_covers
+
+GUARDS = (
+    *("charge_cold", "charge_hot", "discharge_cold", "discharge_hot"),
+    *("body_diode", "overload", "retry", "fet_failed"),
+)
+
+
+def failed(results):
+    return {result.name for result in results if result.status == "failed"}
+
+
+@pytest.mark.parametrize("part", part_names())
+def test_every_shipped_part_is_proved(cli, part):
+    run = cli("prove", part, "--json")
+    statuses = [each["status"] for each in run.json["properties"]]
+    assert run.status == 0
+    assert set(statuses) == {"proved", "covered"}
+    assert statuses.count("proved") >= 20 and statuses.count("covered") >= 10
+    assert {each["status"] for each in run.json["lemmas"]} == {"proved"}
+    assert all(Path(each["waveform"]).exists() for each in run.json["properties"][-10:])
+
+
+def test_properties_know_nothing_of_the_design():
+    stated = [*Path(bench.__file__).parent.glob("*_properties.py")]
+    stated += [
+        Path(bench.__file__).with_name(f"{name}.py") for name in ("monitors", "specification")
+    ]
+    assert len(stated) == 5
+    assert not [path.name for path in stated if "cellward.hdl" in path.read_text()]
+
+
+def test_every_guard_rule_is_stated():
+    cited = {rule for rules in cited_rules(load_profile("guarded")).values() for rule in rules}
+    assert cited >= {f"G{number}" for number in range(1, 9)}
+
+
+def random_profile(seed):
+    """Any mix of options and guards, with the delays at which counters change shape."""
+    dice, full = random.Random(seed), load_profile("guarded")
+    power_down = ("never", "cell_low", "until_charger", "vm_high")[seed % 4]
+    coin = partial(dice.choice, (False, True))
+    profile = replace(
+        full,
+        start="charger" if power_down in ("until_charger", "vm_high") and coin() else "auto",
+        overcharge=replace(full.overcharge, release_by=dice.choice(("load", "charger_removed"))),
+        overdischarge=replace(full.overdischarge, power_down=power_down),
+        overcurrent=replace(full.overcurrent, masked_above_overcharge=coin()),
+        overcurrent2=CurrentLimit(Figure(10, "A"), Figure(0, "s")),
+        short_circuit=replace(
+            full.short_circuit, timed_from=dice.choice(("short_circuit", "overcurrent"))
+        ),
+        zero_volt=ZeroVolt(full.zero_volt.below, dice.choice(("allow", "inhibit"))),
+        retry=replace(full.retry, count=dice.randint(1, 15)),
+    ).with_typical({"overload.duty": dice.choice((1, 20, 25, 37, 64, 99))})
+    optional = ("overcurrent2", "charge_overcurrent", "over_temperature", "zero_volt", *GUARDS)
+    absent = [name for name in optional if coin()] + list(GUARDS) * (seed % 3 == 0)
+    profile = replace(profile, **dict.fromkeys(absent))
+    edges_us = (0, 1, 2, 3, 4, 5, 2 ** dice.randint(3, 23) + dice.randint(-1, 3), 10_000_000)
+    delays = [key for key, figure in profile.figures().items() if figure.unit == "s"]
+    return profile.with_typical({key: dice.choice(edges_us) / 1e6 for key in delays})
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.signoff) for seed in range(2, 24))]
+)
+def test_any_profile_is_proved(tmp_path, seed):
+    assert not failed(prove.prove(random_profile(seed), tmp_path))
+
+
+def built_with(key, error_us):
+    """A design whose one delay is off."""
+
+    def make(profile):
+        delay_s = profile.figures()[key].typ + error_us / 1e6
+        return bench.core_of(profile.with_typical({key: delay_s}))
+
+    return make
+
+
+def overridden(base, override):
+    """A design with one more assignment, which wins over its own."""
+
+    class Broken(base):
+        def elaborate(self, platform):
+            m = super().elaborate(platform)
+            override(m, self)
+            return m
+
+    return Broken
+
+
+def without_option(section, **option):
+    return lambda profile: Core(
+        replace(profile, **{section: replace(getattr(profile, section), **option)})
+    )
+
+
+def pulls_together(m, core):
+    with m.If(core.latched["overcurrent"]):
+        m.d.sync += core.pull_down.eq(1)
+
+
+def blocks_charging(m, core):
+    with m.If(core.power_down):
+        m.d.sync += core.charge_on.eq(0)
+
+
+def never_cools(m, core):
+    with m.If(core.latched["over_temperature"]):
+        m.d.sync += core.latched["over_temperature"].eq(1)
+
+
+def starts_at_once(m, core):
+    with m.If(core.valid):
+        m.d.sync += core.discharge_on.eq(1)
+
+
+def bypass_wins(m, guarded):
+    with m.If(guarded.charge_bypass):
+        m.d.sync += guarded.charge_on.eq(1)
+
+
+def gates_a_clock_late(m, guarded):
+    with m.If(guarded.core.discharge_on & ~guarded.faults[11:].any()):
+        m.d.sync += guarded.discharge_on.eq(1)
+
+
+def retries_for_ever(m, guarded):
+    m.d.sync += guarded.retries.eq(0)
+
+
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.signoff)
+
+
+@pytest.mark.parametrize(
+    ("part", "make", "caught_by"),
+    [
+        ("DW01-P", built_with("overdischarge.delay", -1), "overdischarge_never_trips_early"),
+        ("DW01-P", overridden(Core, pulls_together), "pulls_never_together"),
+        slow("DW01-P", built_with("settle", -1), "overcurrent_never_releases_early"),
+        slow("DW01-P", overridden(Core, blocks_charging), "overdischarge_never_blocks_charging"),
+        slow("DW01-P", overridden(Core, starts_at_once), "no_fet_closes_before_valid"),
+        slow("HM9904", overridden(Core, never_cools), "over_temperature_releases"),
+        slow(
+            "HM9904",
+            without_option("short_circuit", timed_from="short_circuit"),
+            "short_circuit_trips_in_time",
+        ),
+        slow(
+            "FH8613G1", without_option("overdischarge", power_down="vm_high"), "power_down_enters"
+        ),
+        slow(
+            "guarded", overridden(GuardedCore, bypass_wins), "bypass_never_overrides_both_blocked"
+        ),
+        slow("guarded", overridden(GuardedCore, gates_a_clock_late), "short_circuit_opens_in_time"),
+        slow("guarded", overridden(GuardedCore, retries_for_ever), "lockout_trips_in_time"),
+        slow("guarded", built_with("overload.delay", 1), "overload_trips_in_time"),
+        slow("guarded", built_with("fet_failed.delay", 1), "fet_failed_trips_in_time"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_broken_core_fails_with_a_counterexample(tmp_path, part, make, caught_by):
+    results = {each.name: each for each in prove_properties(load_profile(part), tmp_path, make)}
+    assert results[caught_by].status == "failed"
+    assert results[caught_by].reason.startswith("counterexample from reset")
+    assert "discharge_on" in results[caught_by].waveform.read_text()
+    assert results["cell_reversed_trips_in_time"].status == "proved"
+
+
+def test_the_command_reports_a_late_trip_and_its_waveform(cli, tmp_path, monkeypatch):
+    stale = tmp_path / "a folder" / "sby_sensor_releases.vcd"
+    stale.parent.mkdir()
+    stale.write_text("from an earlier run")
+    late = partial(prove.prove, make=built_with("overcharge.delay", 1))
+    monkeypatch.setattr("cellward.cli.prove.prove", late)
+    run = cli("prove", "DW01-P", "--out", "a folder")
+    assert run.status == 1
+    assert re.search(r"^failed +overcharge_trips_in_time", run.out, re.MULTILINE)
+    assert re.search(r"^proved +overcurrent_trips_in_time", run.out, re.MULTILINE)
+    waveforms = re.findall(r"waveform: (.*)", run.out)
+    assert waveforms and all(Path(path).stat().st_size for path in waveforms)
+    assert not stale.exists()
+
+
+def test_an_inconclusive_induction_is_not_a_proof(tmp_path, monkeypatch):
+    monkeypatch.setattr(lemmas.DesignLemmas, "_visit", lambda *_: None)
+    results = {each.name: each for each in prove_properties(load_profile("DW01-P"), tmp_path)}
+    assert results["overcharge_trips_in_time"].status == "failed"
+    assert results["overcharge_trips_in_time"].reason.startswith("not proved")
+
+
+@pytest.mark.signoff
+def test_a_cover_out_of_reach_fails(tmp_path):
+    results = reach_covers(load_profile("HM9904"), tmp_path, overridden(Core, never_cools))
+    assert failed(results) == {"over_temperature_can_trip_and_release"}
+
+
+def test_a_missing_solver_is_named(cli, monkeypatch):
+    monkeypatch.setattr("cellward.tools.search_path", lambda: "")
+    run = cli("prove", "DW01-P")
+    assert run.status == 3 and "yices" in run.err
+
+
+def test_a_tool_that_fails_proves_nothing(cli, monkeypatch):
+    monkeypatch.setattr(sby, "_top", lambda *_: "not Verilog")
+    run = cli("prove", "DW01-P", "--json")
+    assert run.status == 1 and "SymbiYosys failed" in run.json["error"]
