@@ -18,7 +18,6 @@ class Clock(NamedTuple):
     kept: Integers | slice
     """The rows to use, in order."""
     time_s: Floats
-    restarts: int
     warnings: list[str]
 
 
@@ -27,11 +26,14 @@ def mend_clock(time_s: Floats, rows: Integers, *, time_of_day: bool) -> Clock:
     if not steps_s.any():
         raise InputError("the time never advances; check --time")
     if steps_s.min() >= 0:
-        return _within_limit(Clock(slice(None), time_s, 0, []))
+        return _within_limit(Clock(slice(None), time_s, []))
 
     warnings = []
     kept = np.arange(len(time_s))
-    if (steps_s < 0).sum() > 4 * (steps_s > 0).sum():
+    falls, rises = (steps_s < 0).sum(), (steps_s > 0).sum()
+    if min(falls, rises) > max(2, len(time_s) / 3):
+        raise InputError("the time goes up and down; sort the rows, or check --time")
+    if falls > 4 * rises:
         kept = kept[::-1]
         warnings.append("the newest row comes first, so the log was read from its end")
     if (glitches := _glitches(time_s[kept])).any():
@@ -48,8 +50,8 @@ def mend_clock(time_s: Floats, rows: Integers, *, time_of_day: bool) -> Clock:
             f"the clock was taken to pass midnight at {name_rows(rows[kept[1:][midnights]])}"
         )
     restarts = np.flatnonzero(steps_s < 0)
-    if len(restarts) > max(2, len(time_s) / 3) or not (steps_s > 0).any():
-        raise InputError("the time goes up and down; sort the rows, or check --time")
+    if not (steps_s > 0).any():
+        raise InputError("the time never advances; check --time")
     if len(restarts):
         usual_s = np.median(steps_s[steps_s > 0])
         shifts_s[restarts + 1] = usual_s - steps_s[restarts]
@@ -58,7 +60,7 @@ def mend_clock(time_s: Floats, rows: Integers, *, time_of_day: bool) -> Clock:
             f" joined {usual_s:.3g} s apart, so later times are not the file's"
         )
     joined_s = np.maximum.accumulate(time_s + np.cumsum(shifts_s))
-    return _within_limit(Clock(kept, joined_s, len(restarts), warnings))
+    return _within_limit(Clock(kept, joined_s, warnings))
 
 
 def _glitches(time_s: Floats) -> np.ndarray:
@@ -69,7 +71,8 @@ def _glitches(time_s: Floats) -> np.ndarray:
     for length in range(1, _LONGEST_GLITCH_ROWS + 1):
         before, last, after = padded[falls], padded[falls + length], padded[falls + length + 1]
         # A restarted clock passes its old value by ordinary steps, not by one leap.
-        leaps = after - last > 2 * (after - before) if length > 1 else True
+        least_leap_s = np.maximum(2 * (after - before), (before - padded[falls + 1]) / 2)
+        leaps = after - last > least_leap_s if length > 1 else True
         dips = (last < before) & (after >= before) & leaps
         for offset in range(length):
             bad[falls[dips] + 1 + offset] = True

@@ -42,6 +42,11 @@ def choose_columns(layout: Layout, options: LogOptions) -> dict[str, list[Column
     named = [index for role in _REQUIRED for index in chosen.get(role, [])]
     if len(set(named)) < len(named):
         raise InputError("the time, the voltage and the current must be different columns")
+    if not layout.aligned and not all(role in chosen for role in _REQUIRED):
+        raise InputError(
+            "the rows have more cells than there are headings, perhaps from commas in numbers:"
+            " mend the file, or give the columns' numbers with --time, --voltage and --current"
+        )
     for role in ROLES:
         if role not in chosen:
             chosen[role] = _recognise(layout, role, {i for each in chosen.values() for i in each})

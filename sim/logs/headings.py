@@ -126,7 +126,7 @@ class Heading(NamedTuple):
     def spelled_unit(self, quantity: str) -> str:
         """The unit that the file gives, known or not."""
         whole = squash(self.name)
-        if whole in UNITS[quantity] and not squash(self.unit):
+        if self.name.isalpha() and whole in UNITS[quantity] and not squash(self.unit):
             return whole
         roles = [role for role in ROLES.values() if role.quantity == quantity]
         patterns = [r"ch\d|temp(?:erature)?\d*", *(name for role in roles for name in role.names)]

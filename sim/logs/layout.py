@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
+from statistics import median_high
 
 from cellward.errors import InputError
 from cellward.sim.logs.cells import Number, is_value, squash
@@ -11,6 +12,7 @@ from cellward.sim.logs.headings import Heading, is_unit
 Row = list[str]
 
 _MAIN_ROLES = ("time", "voltage", "current")
+_SCOPE_UNITS = "verticalunits"
 _SAMPLE_ROWS = 60
 _ROWS_SEARCHED_FOR_HEADINGS = 30
 
@@ -22,6 +24,8 @@ class Layout:
     first_row: int
     sample: list[Row]
     """Some rows of data."""
+    aligned: bool
+    """False if the rows have more cells than the headings, which may then name the wrong ones."""
     indent: int = 0
     """Neware nests records in steps in cycles: only records leave this many cells empty."""
     sequence_s: tuple[float, float] | None = None
@@ -54,12 +58,13 @@ def find_layout(head: list[Row]) -> Layout:
 
     records = [head[index] for index in shapes if index >= data_row and shapes[index] >= shape]
     sample = head[data_row : data_row + _SAMPLE_ROWS] + records
-    width = max(_width(names), *map(_width, records))
+    width = max(_width(names), median_high(map(_width, records)))
     pairs = zip_longest(names[:width], units[:width], range(width), fillvalue="")
     return Layout(
         [Heading(str(name), str(unit)) for name, unit, _ in pairs],
         first_row,
         [row for row in sample if _fits(row, shape)],
+        not names or width <= len(names),
         _nesting(head, name_row),
         _sequence(names, units),
     )
@@ -83,10 +88,17 @@ def _heading_rows(
     """The rows of names and of units. `above` runs upwards from the data."""
 
     def spans_data(index: int) -> bool:
-        return _width(head[index]) > max(shape) and sum(map(bool, head[index])) >= len(shape) - 1
+        return sum(map(bool, head[index])) >= max(2, len(shape) / 3)
 
-    named = [index for index in above if _roles_named(head[index]) >= 2]
-    worded = [index for index in above[:3] if spans_data(index) and not _shape(head[index]) & shape]
+    above = [index for index in above if squash(head[index][0]) != _SCOPE_UNITS]
+    named = [index for index in above if spans_data(index) and _roles_named(head[index]) >= 2]
+    worded = [
+        index
+        for index in above[:3]
+        if spans_data(index)
+        and _width(head[index]) > max(shape)
+        and not _shape(head[index]) & shape
+    ]
     if not named and not worded:
         return None, None
     row = max(named, key=lambda index: _roles_named(head[index])) if named else worded[0]
@@ -95,7 +107,7 @@ def _heading_rows(
         return row, above[position - 1]
     if _is_unit_row(head[row]) and position + 1 < len(above) and spans_data(above[position + 1]):
         over = head[above[position + 1]]
-        if not any(":" in cell for cell in over) and not is_unit(over[-1]):
+        if _width(over) > max(shape) and not any(":" in cell or "." in cell for cell in over):
             return above[position + 1], row
     return row, None
 
@@ -114,7 +126,7 @@ def _is_unit_row(row: Row) -> bool:
 def _scope_units(preamble: list[Row]) -> Row:
     """Tektronix and Siglent give their channels' units among their settings."""
     for row in preamble:
-        if row and squash(row[0]) == "verticalunits":
+        if row and squash(row[0]) == _SCOPE_UNITS:
             words = " ".join(row[1:]).split()
             return ["s", *(word.rpartition(":")[2] for word in words)]
     return []

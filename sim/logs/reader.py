@@ -66,23 +66,36 @@ def _open(path: Path, options: LogOptions) -> tuple[Table, list[str]]:
 
 
 def _read(name: str, table: Table, layout: Layout, options: LogOptions) -> Log:
-    columns = choose_columns(layout, options)
-    readings = read_values(table, layout, columns, options.date_order)
+    columns, readings = _read_with_best_clock(table, layout, options)
     warnings = _assumed_units(columns, readings, layout) + _drop_unreadable(readings)
     by_clock = readings.time_is_clock and not readings.time_is_date
     clock = mend_clock(readings.values["time"][0], readings.rows, time_of_day=by_clock)
-    time = columns["time"][0]
-    if clock.restarts and "time" not in options.columns and "time" not in options.units:
-        # Neware's "Time" is the step's, and only its restarts give it away.
-        for index in other_clocks(layout, time):
-            other = replace(options, columns={**options.columns, "time": [str(index + 1)]})
-            with suppress(InputError):
-                log = _read(name, table, layout, other)
-                if not any("restarts" in warning for warning in log.warnings):
-                    return log
-    if time.heading.rank("time") == STEP_TIME_RANK:
+    if (time := columns["time"][0]).heading.rank("time") == STEP_TIME_RANK:
         warnings.append(f"{time} is a step's time, not the whole test's")
     return _assemble(name, table, columns, readings, clock, options, warnings + clock.warnings)
+
+
+def _read_with_best_clock(
+    table: Table, layout: Layout, options: LogOptions
+) -> tuple[dict[str, list[Column]], Readings]:
+    """Neware's "Time" is the step's, and only its restarts give it away."""
+
+    def read(options: LogOptions) -> tuple[dict[str, list[Column]], Readings]:
+        columns = choose_columns(layout, options)
+        return columns, read_values(table, layout, columns, options.date_order)
+
+    columns, readings = read(options)
+    time = columns["time"][0]
+    is_certain = "time" in (*options.columns, *options.units) or time.heading.rank("time") == 0
+    if not is_certain and readings.time_falls:
+        for index in other_clocks(layout, time):
+            with suppress(InputError):
+                other = read(
+                    replace(options, columns={**options.columns, "time": [str(index + 1)]})
+                )
+                if not other[1].time_falls:
+                    return other
+    return columns, readings
 
 
 def _assemble(

@@ -20,6 +20,6 @@ class Table(Protocol):
     ) -> Iterator[tuple[Integers, Floats]]:
         """Blocks of row numbers from 1 and of values, a column for each parser.
 
-        `first_row` counts from 0. Empty rows are passed over, and a row that spills over
+        `first_row` counts from 0. Empty rows are passed over, and a row with values beyond
         `width` cells is all NaN, since its cells may have shifted.
         """

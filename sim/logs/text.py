@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -30,7 +31,7 @@ _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
 class TextTable:
-    sheet = None
+    sheet: str | None = None
 
     def __init__(self, path: Path) -> None:
         self._path, self._bytes = path, path.stat().st_size
@@ -77,7 +78,7 @@ class TextTable:
                     ended = text.endswith("\n")
                     rows, values = self._parse_each(rows, lines, width, parsers, ended=ended)
                 yield rows, values
-                show_progress(file.buffer.tell())
+                show_progress(os.lseek(file.fileno(), 0, os.SEEK_CUR))
 
     def _parse_regular(
         self, text: str, lines: list[str], width: int, parsers: Mapping[int, Parser]
@@ -87,11 +88,17 @@ class TextTable:
         delimiter = None if self._delimiter == _SPACES else self._delimiter
         first_cells = _split(lines[0], self._delimiter)
         cells = len(text.split()) if delimiter is None else text.count(delimiter) + len(lines)
-        if len(marks) > 1 or cells != len(first_cells) * len(lines) or any(first_cells[width:]):
+        if (
+            len(marks) > 1
+            or cells != len(first_cells) * len(lines)
+            or any(map(str.strip, first_cells[width:]))
+        ):
             return None
         if not text.strip() or (marks == {","} and delimiter == ","):
             return None
-        converters = {at: each for at, each in parsers.items() if not isinstance(each, Number)}
+        converters: dict[int | str, Parser] = {
+            at: each for at, each in parsers.items() if not isinstance(each, Number)
+        }
         if marks == {","}:
             lines = text.translate(_SWAP_MARKS).removesuffix("\n").split("\n")
             converters = {at: partial(_unswapped, each) for at, each in converters.items()}
@@ -127,7 +134,7 @@ class TextTable:
             filled.append(index)
             # A logger that lost power may have stopped in the middle of a number.
             cut = not ended and index == len(lines) - 1 and len(cells) - 1 <= last_read < width - 1
-            if cut or "".join(cells[width:]).strip():
+            if cut or any(map(is_value, cells[width:])):
                 cells = []
             cells += [""] * (last_read + 1 - len(cells))
             values.append([parse(cells[at]) if cells[at] else nan for at, parse in parsers.items()])

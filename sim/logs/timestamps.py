@@ -16,7 +16,8 @@ _DATE = (
     r"|\d{1,2}[-/ ][a-z]{3,9}[-/ ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4}"
 )
 _TIME = re.compile(
-    rf"(?:(?P<date>{_DATE})(?:,? +|t|_|$)|(?P<days>\d{{1,5}})(?: ?d(?:ays?)?,? *|[-.:](?=\d+:\d+:)))??"
+    rf"(?:(?P<date>{_DATE})(?:,? +|t|_|$)"
+    r"|(?P<days>\d{1,5})(?: ?d(?:ays?)?,? *|[-.:](?=\d+:\d+:)))??"
     r"(?:(?P<first>\d{1,6}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?"
     r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d{1,12}))?"
     r"\s*(?P<half>[ap]m)?\s*(?:z|utc|(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_min>\d\d)?)?)?"

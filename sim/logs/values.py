@@ -36,6 +36,10 @@ class Readings:
     time_is_clock: bool
     time_is_date: bool
 
+    @property
+    def time_falls(self) -> bool:
+        return bool((np.diff(self.values["time"][0]) < 0).any())
+
 
 def read_values(
     table: Table, layout: Layout, columns: dict[str, list[Column]], date_order: str | None

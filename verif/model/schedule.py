@@ -24,6 +24,7 @@ class CoreModel:
         self._used_flags = frozenset({"valid", *levels(profile)})
         self._core = CoreRules(profile, in_service=in_service)
         self._guards = GuardRules(profile)
+        self._has_guards = profile.has_guards
         self._flags = frozenset({"valid"} if in_service else ())
         self.time_us = 0
         """The first tick that has not run."""
@@ -51,7 +52,8 @@ class CoreModel:
         core, guards = self._core, self._guards
         before = (self.outputs, guards.bypass, guards.retrying)
         core.act(now_us, guards.seen_by_core(self._flags))
-        guards.act(now_us, self._flags, self.outputs.faults)
+        if self._has_guards:
+            guards.act(now_us, self._flags, self.outputs.faults)
         if (outputs := self._outputs()) != self.outputs:
             self.outputs = outputs
             self.changes.append((now_us, outputs))

@@ -9,21 +9,21 @@ from cellward.profile import Profile
 from cellward.signals import Conditions, Outputs
 from cellward.sim.logs.log import Floats, Log
 from cellward.verif.model import HELD_FLAGS, levels
+from cellward.verif.model.core import DISCHARGE_LIMITS
 
 _DIODE_V = 0.7
 _BLOCK_ROWS = 1 << 15
-# With no fault latched the other flags have no effect, so their noise need not wake the model.
-_TRIPPING_FLAGS = HELD_FLAGS | {
-    *("cell_over", "cell_under", "cell_flat"),
-    *("i_over1", "i_over2", "i_short", "i_charge", "i_overload"),
-}
+_CURRENT_LIMITS = DISCHARGE_LIMITS | {"i_charge"}
+_TRIPPING_FLAGS = (
+    HELD_FLAGS | _CURRENT_LIMITS | {"cell_over", "cell_under", "cell_flat", "i_overload"}
+)
 
 
 class _State(NamedTuple):
     charge_on: bool
     discharge_on: bool
     pull_up: bool
-    every_flag: bool
+    watched: frozenset[str]
 
 
 class Exposure:
@@ -33,6 +33,7 @@ class Exposure:
         self._log, self._profile, self._every_flag = log, profile, every_flag
         self._levels = levels(profile)
         self._block = slice(0, 0)
+        self._states: dict[Outputs, _State] = {}
         self._changes: dict[_State, tuple[list[int], list[frozenset[str]]]] = {}
         # A current that can trip the protector is no rest, however noisy the log.
         currents_a = [
@@ -47,13 +48,30 @@ class Exposure:
         if not self._block.start <= index < self._block.stop:
             self._block = slice(index, min(index + _BLOCK_ROWS, len(self._log.rows)))
             self._changes.clear()
-        every_flag = self._every_flag or bool(outputs.faults)
-        state = _State(outputs.charge_on, outputs.discharge_on, outputs.pull_up, every_flag)
+        if outputs not in self._states:
+            fets = (outputs.charge_on, outputs.discharge_on)
+            self._states[outputs] = _State(*fets, outputs.pull_up, self._watched(outputs))
+        state = self._states[outputs]
         if state not in self._changes:
             self._changes[state] = self._find_changes(state)
         starts, comparisons = self._changes[state]
         following = bisect_right(starts, index)
         return comparisons[following - 1], starts[following]
+
+    def _watched(self, outputs: Outputs) -> frozenset[str]:
+        """Noise on a flag that can have no effect need not wake the model."""
+        flags = frozenset(self._levels)
+        if self._every_flag:
+            return flags
+        if not outputs.faults:
+            return flags & _TRIPPING_FLAGS
+        if not outputs.discharge_on and not self._profile.has_guards:
+            flags -= _CURRENT_LIMITS
+        if "overcharge" not in outputs.faults:
+            flags -= {"cell_relaxed"}
+        if "overdischarge" not in outputs.faults:
+            flags -= {"cell_recovered", "cell_sleep", "cell_wake", "vm_high"}
+        return flags
 
     def _find_changes(self, state: _State) -> tuple[list[int], list[frozenset[str]]]:
         met = self._compare(state)
@@ -82,7 +100,7 @@ class Exposure:
         met = {"valid": True} | {
             flag: level.is_met_by(level.measure(cold if "cold" in flag else hot))
             for flag, level in self._levels.items()
-            if state.every_flag or flag in _TRIPPING_FLAGS
+            if flag in state.watched
         }
         # Current goes on after a trip that never happened. It leaks only if the real FET was off.
         for flag, gate in (
