@@ -10,7 +10,7 @@ from threading import Event
 
 from cellward.errors import InputError, suggest
 from cellward.profile import Profile
-from cellward.tools import progress
+from cellward.tools import find_tool, progress
 from cellward.verif.benches.core import CoreScenario
 from cellward.verif.benches.result import Result
 from cellward.verif.benches.runner import record_waveform, run_jobs
@@ -57,6 +57,7 @@ def verify(
     chosen = _choose(suites(profile, seed), only)
     for older in runs.glob(_COUNTS):
         older.unlink()
+    find_tool("g++")
     workers = workers or min(os.cpu_count() or 1, _MOST_WORKERS)
 
     def plan(suite: Suite) -> list[Callable[[], Iterator[Result]]]:
