@@ -19,14 +19,18 @@ from cellward.verif.stimuli.faults import (
     temperature_faults,
 )
 
+_ACTIONS = ("trip", "release")
 _VOLTAGE_FAULTS = ("overcharge", "overdischarge")
 
 
 def goals(profile: Profile) -> set[str]:
     """Every bin that has a meaning for this profile."""
     rows = core_faults(profile) | temperature_faults(profile)
-    timed_guards = {"overload": profile.overload, "lockout": profile.retry}
-    timed_guards["fet_failed"] = profile.fet_failed
+    timed_guards = {
+        "overload": profile.overload,
+        "lockout": profile.retry,
+        "fet_failed": profile.fet_failed,
+    }
     faults = sorted([*rows, *filter(timed_guards.get, timed_guards)], key=FAULTS.index)
     bins = {
         *(f"{level}{action}.{f}" for level in ("", "pins.") for action in _ACTIONS for f in faults),
@@ -50,12 +54,9 @@ def goals(profile: Profile) -> set[str]:
         "early.overload": profile.overload and profile.overload.delay.microseconds,
         "retry": profile.retry,
     }
-    for name in ("bypass.charge", "bypass.discharge", "bypass.releases", "pins.bypass"):
-        options[name] = profile.body_diode
+    if profile.body_diode:
+        bins |= {"bypass.charge", "bypass.discharge", "bypass.releases", "pins.bypass"}
     return bins | set(filter(options.get, options))
-
-
-_ACTIONS = ("trip", "release")
 
 
 def _fault_goals(profile: Profile, fault: Fault) -> Iterator[str]:

@@ -71,10 +71,10 @@ class CoreScenario:
         for clock in sorted({*rtl, *model}):
             actual, expected = rtl.get(clock, actual), model.get(clock, expected)
             if actual != expected and clock < self.clocks:
-                values = spell_out(actual), spell_out(expected)
-                name = next(name for name in values[0] if values[0][name] != values[1][name])
+                seen, wanted = spell_out(actual), spell_out(expected)
+                name = next(name for name in seen if seen[name] != wanted[name])
                 time_s = max(clock, 0) / self.stimulus.clocks_per_tick / 1e6
-                return Mismatch(time_s, max(clock, 0), differs(name, *(v[name] for v in values)))
+                return Mismatch(time_s, max(clock, 0), differs(name, seen[name], wanted[name]))
         return None
 
 
@@ -101,7 +101,7 @@ def broken_expectation(stimulus: Stimulus, changes: list[tuple[int, Outputs]]) -
         for name, value in expected.items():
             if actual[name] != value:
                 clock = time_us * stimulus.clocks_per_tick
-                what = differs(name, actual[name], value, "the rule, against the model too,")
+                what = differs(name, actual[name], value, "the rule") + " (the model is wrong too)"
                 return Mismatch(time_us / 1e6, clock, what)
     return None
 
@@ -120,6 +120,6 @@ def expected_by_clock(stimulus: Stimulus, changes: list[tuple[int, Outputs]]) ->
     for clock in sorted(clocks):
         before, now = now, latches.get(clock, now)
         running = not any(clock in reset for reset in resets)
-        drives = {name: running and getattr(before, name) for name in DRIVES}
+        drives: dict[str, Any] = {name: running and getattr(before, name) for name in DRIVES}
         expected[clock] = now._replace(**drives)
     return expected

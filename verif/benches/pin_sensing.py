@@ -70,41 +70,39 @@ def glitch(b: PinBench, fault: Fault) -> None:
         b.wait(HOLD_S - 1e-6)
         b.drive(**vars(b.healthy))
         b.wait(2.2 * SCAN_S)
-    never_tripped(b, fault.name)
+    tripped = any(fault.name in outputs.faults for _, outputs in b.changes)
+    b.require(not tripped, f"{fault.name} after a glitch", 1, 0)
+    b.bins.add("pins.hold")
 
 
 def glitch_in_power_down(b: PinBench) -> None:
     """One reading is not enough, however long the pause around it."""
     b.fall_asleep()
-    b.follows_model, asleep, known = False, b.conditions, len(b.changes)
-    for flag in ("vm_reversed", "vm_wake")[: 1 + (b.profile.overdischarge.power_down == "vm_high")]:
+    b.follows_model, asleep, before = False, b.conditions, b.outputs
+    b.changes.clear()
+    for flag in ("vm_reversed", "vm_wake"):
         b.drive(**b.just(flag))
         b.wait(POWER_DOWN_SCAN_S)
         b.drive(**vars(asleep))
         b.wait(2 * POWER_DOWN_SCAN_S)
-    b.require(all(outputs.power_down for _, outputs in b.changes[known:]), "power_down", 0, 1)
-    never_tripped(b, "charger_reversed")
-
-
-def never_tripped(b: PinBench, fault: str) -> None:
-    tripped = any(fault in outputs.faults for _, outputs in b.changes)
-    b.require(not tripped, f"{fault} after a glitch", 1, 0)
+    changes = sum(outputs != before for _, outputs in b.changes)
+    b.require(not changes, "the number of changes after a glitch", changes, 0)
     b.bins.add("pins.hold")
 
 
 def valid_is_held(b: PinBench) -> None:
     """Wherever in the scan a sensor recovers."""
+    b.start()
     b.follows_model = False
     for frame in range(FRAMES_PER_SCAN):
-        b.drive(codes={Channel.FET_TEMPERATURE: 0})
+        b.break_sensing(f"code{Channel.FET_TEMPERATURE:d}", 0)
         b.wait(-(b.now_us / 1e6) % SCAN_S + 2 * SCAN_S + frame * FRAME_S)
-        if not b.outputs.power_down:
-            b.drive()
-            b.wait(HOLD_S - 1e-6)
-            b.expect(valid=0)
-            b.wait(LATENCY_S + 1e-6)
-            b.expect(valid=1)
-            b.bins.add("pins.hold")
+        b.drive()
+        b.wait(HOLD_S - 1e-6)
+        b.expect(valid=0)
+        b.wait(LATENCY_S + 1e-6)
+        b.expect(valid=1)
+    b.bins.add("pins.hold")
 
 
 def fails_safe(b: PinBench) -> None:
@@ -126,7 +124,7 @@ def broken_adc(b: PinBench, adc_fault: AdcFault) -> None:
     b.follows_model = min(delays_s) > LATENCY_S
     for _ in range(3):
         b.wait(SCAN_S / 3)
-        b.drive(adc_fault)
+        b.break_sensing("adc_fault", adc_fault)
         fails_safe(b)
     charging = [
         outputs.charge_on and "overcharge" not in outputs.faults for _, outputs in b.changes
@@ -136,12 +134,12 @@ def broken_adc(b: PinBench, adc_fault: AdcFault) -> None:
 
 def adc_dies_in_power_down(b: PinBench) -> None:
     b.fall_asleep()
-    b.drive(AdcFault.DOUT_HIGH)
+    b.break_sensing("adc_fault", AdcFault.DOUT_HIGH)
     fails_safe(b)
 
 
 def implausible(b: PinBench, channel: Channel) -> None:
-    """An open and a shorted thermistor, or a known voltage a few codes outside its window."""
+    """An open and a shorted thermistor, or a known voltage one code outside its window."""
     b.start()
     low, high = PLAUSIBLE_CODES[channel]
     is_thermistor = channel in (Channel.FET_TEMPERATURE, Channel.CELL_TEMPERATURE)
@@ -152,7 +150,7 @@ def implausible(b: PinBench, channel: Channel) -> None:
             b.rest(HOLD_S)
             b.expect(valid=1)
         else:
-            b.drive(codes={channel: code})
+            b.break_sensing(f"code{channel:d}", code)
             fails_safe(b)
             b.expect(valid=1)
 

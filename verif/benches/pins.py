@@ -1,7 +1,7 @@
 """The bench at the pins: volts and amperes in, through the ADC, against the golden model."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,20 +64,18 @@ class PinBench:
     def latency_s(self) -> float:
         return POWER_DOWN_LATENCY_S if self.model.outputs.power_down else LATENCY_S
 
-    def drive(
-        self,
-        adc_fault: AdcFault = AdcFault.NONE,
-        codes: Mapping[int, int] = {},
-        **conditions: float,
-    ) -> None:
-        """Changes the inputs now. An ADC fault or a forced code lasts until the next call."""
+    def drive(self, **conditions: float) -> None:
+        """Changes these conditions now, and mends whatever was broken."""
         self.conditions = replace(self.conditions, **conditions)
-        for channel, code in (
-            dict(enumerate(self.scaling.codes(self.conditions))) | {**codes}
-        ).items():
-            self.sim[f"code{channel:d}"] = code
-        self.sim["adc_fault"] = adc_fault
-        self.model.apply(self.now_us / 1e6, self.conditions, valid=not (adc_fault or codes))
+        for channel, code in enumerate(self.scaling.codes(self.conditions)):
+            self.sim[f"code{channel}"] = code
+        self.sim["adc_fault"] = AdcFault.NONE
+        self.model.apply(self.now_us / 1e6, self.conditions)
+
+    def break_sensing(self, port: str, value: int) -> None:
+        """Forces `adc_fault` or a channel's code to a value that must make `valid` fall."""
+        self.sim[port] = value
+        self.model.apply(self.now_us / 1e6, self.conditions, valid=False)
 
     def wait(self, seconds: float) -> None:
         self.now_us += math.ceil(round(seconds * 1e6, 3))

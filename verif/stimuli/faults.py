@@ -1,5 +1,6 @@
 """The fault tables of docs/behaviour.md and docs/guards.md, as flags to drive."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cellward.profile import Profile
@@ -24,7 +25,7 @@ class Fault:
     opens: tuple[str, ...]
     condition: str
     delay_us: int
-    releases: dict[str, Flags]
+    releases: Mapping[str, Flags]
     """Each way to release it."""
     keep: Flags = ()
     """Keeps it latched, where all flags low would not."""
