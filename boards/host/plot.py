@@ -20,7 +20,7 @@ _ROWS = (
     (
         "temp. (°C)",
         5.0,
-        {"fet_temperature_c": ("FETs", "C5"), "cell_temperature_c": ("cell", "g--")},
+        {"fet_temperature_c": ("FETs", "C5"), "cell_temperature_c": ("cell", "C6--")},
     ),
 )
 _GATES = {"discharge_on": "discharge", "charge_on": "charge"}
@@ -60,7 +60,7 @@ def _draw_trace(column: list[Axes], name: str, readings: list[Reading], trip_s: 
                 axes.step(times_ms, values, line, where="post", label=curve)
             _mark_off_scale(axes, times_ms, readings, field)
         if len(curves) > 1:
-            axes.legend(loc="upper left", ncols=len(curves), fontsize="small")
+            axes.legend(loc="best", ncols=len(curves), fontsize="small")
         low, high = axes.get_ylim()
         padding = max(least_span - (high - low), 0) / 2
         axes.set(ylabel=label, ylim=(low - padding, high + padding))

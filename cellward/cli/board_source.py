@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
@@ -12,6 +13,7 @@ from cellward.cli.common import PART_HELP, load_part, warn
 from cellward.errors import InputError
 from cellward.units import parse_quantity
 
+ERASE_LINE = "\r\x1b[K"
 _MOST_WARNINGS_KEPT = 100
 
 
@@ -19,6 +21,8 @@ class Warnings(list[str]):
     """Shows each warning at once, and keeps the first ones for `--json`."""
 
     def __call__(self, message: str) -> None:
+        if sys.stderr.isatty():  # the monitor's live line may be there
+            sys.stderr.write(ERASE_LINE)
         warn(message)
         if len(self) < _MOST_WARNINGS_KEPT:
             self.append(message)

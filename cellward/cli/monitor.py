@@ -10,14 +10,21 @@ from typing import TextIO
 
 from cellward.boards.host.live import State, follow, is_due
 from cellward.boards.host.log import open_log
-from cellward.cli.board_source import Warnings, add_source, check_source, connect, seconds
+from cellward.cli.board_source import (
+    ERASE_LINE,
+    Warnings,
+    add_source,
+    check_source,
+    connect,
+    seconds,
+)
 from cellward.cli.common import Outcome
 from cellward.errors import MissingToolError
 
 _PORT_INTERVAL_S = 0.01
 _LINE_INTERVAL_S = 1.0
 _REDRAW_S = 0.1
-_HEADING = "  time (s)  cell (V)  VM (V)  current (A)  FETs (°C)  cell (°C)  FETs on  trips  state"
+_HEADING = "    time s cell V   VM V current A FET °C cell °C FETs on trips state"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -104,7 +111,7 @@ class _Display:
             self._print(_line(self._latest))
 
     def _print(self, text: str, end: str = "\n") -> None:
-        erase = "\r\x1b[K" if self._is_terminal else ""
+        erase = ERASE_LINE if self._is_terminal else ""
         print(erase + text, end=end, file=self._stream, flush=True)
 
 
@@ -117,6 +124,6 @@ def _line(state: State) -> str:
     cell_c = "-" if now.cell_temperature_c is None else f"{now.cell_temperature_c:.1f}"
     gates = f"{'chg' if now.charge_on else '---'} {'dsg' if now.discharge_on else '---'}"
     return (
-        f"{now.time_s:10.4f}  {now.cell_v:8.3f}  {now.vm_v:z6.3f}  {now.current_a:+11.3f}"
-        f"  {now.fet_temperature_c:9.1f}  {cell_c:>9}  {gates}  {state.trips:5}  {' '.join(notes)}"
+        f"{now.time_s:10.4f} {now.cell_v:6.3f} {now.vm_v:z6.3f} {now.current_a:+9.3f}"
+        f" {now.fet_temperature_c:6.1f} {cell_c:>7} {gates} {state.trips:5} {' '.join(notes)}"
     )
