@@ -123,6 +123,7 @@ def _log_data(log: Log) -> dict[str, Any]:
         "name": log.name,
         "sheet": log.sheet,
         "rows": len(log.rows),
+        "rows_left_out": log.rows_left_out,
         "start_s": float(log.time_s[0]),
         "end_s": float(log.time_s[-1]),
         "columns": log.columns,

@@ -14,8 +14,9 @@ _HEADLINE = ("overcharge", "overdischarge", "overcurrent", "charge_overcurrent")
 def summary(log: Log) -> str:
     source = log.name if log.sheet is None else f"{log.name}, sheet {log.sheet}"
     columns = "; ".join(f"{role} = {', '.join(names)}" for role, names in log.columns.items())
+    rows = f"{len(log.rows)} rows" + f" and {log.rows_left_out} left out" * bool(log.rows_left_out)
     lines = [
-        f"{source}: {len(log.rows)} rows, {seconds(log.time_s[0])} to {seconds(log.time_s[-1])}",
+        f"{source}: {rows}, {seconds(log.time_s[0])} to {seconds(log.time_s[-1])}",
         f"Columns: {columns}",
     ]
     if log.sign_reason:

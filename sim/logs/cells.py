@@ -12,6 +12,7 @@ from cellward.sim.logs.timestamps import is_time
 _NUMBER = re.compile(r"([+-]?(?:\d[\d.,' ]{0,40})?[.,]?\d[.]?(?:[eE][+-]?\d{1,3})?) ?(\D{0,8})")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+_ACCOUNTING_MINUS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _TYPOGRAPHY = str.maketrans("−–’", "--'")
 _UNIT = re.compile(r"[mµμu]?[VAs]|°?C|", re.IGNORECASE)
 
@@ -84,5 +85,7 @@ def is_filled(cell: str) -> float:
 
 def _split(cell: str) -> tuple[str, str]:
     plain = unicodedata.normalize("NFKC", cell[:80]).translate(_TYPOGRAPHY).strip().lstrip("'")
+    if accounting := _ACCOUNTING_MINUS.fullmatch(plain):
+        plain = f"-{accounting[1] or accounting[2]}"
     match = _NUMBER.fullmatch(plain)
     return (match[1], match[2]) if match else ("", "")

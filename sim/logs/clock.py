@@ -21,7 +21,8 @@ class Clock(NamedTuple):
     warnings: list[str]
 
 
-def mend_clock(time_s: Floats, rows: Integers, *, time_of_day: bool) -> Clock:
+def mend_clock(time_s: Floats, rows: Integers, *, time_of_day: bool, per_step: bool) -> Clock:
+    """A clock that runs `per_step` is meant to restart, however short the step."""
     steps_s = np.diff(time_s)
     if not steps_s.any():
         raise InputError("the time never advances; check --time")
@@ -31,12 +32,12 @@ def mend_clock(time_s: Floats, rows: Integers, *, time_of_day: bool) -> Clock:
     warnings = []
     kept = np.arange(len(time_s))
     falls, rises = (steps_s < 0).sum(), (steps_s > 0).sum()
-    if min(falls, rises) > max(2, len(time_s) / 3):
+    if not per_step and min(falls, rises) > max(2, len(time_s) / 3):
         raise InputError("the time goes up and down; sort the rows, or check --time")
     if falls > 4 * rises:
         kept = kept[::-1]
         warnings.append("the newest row comes first, so the log was read from its end")
-    if (glitches := _glitches(time_s[kept])).any():
+    if not per_step and (glitches := _glitches(time_s[kept])).any():
         warnings.append(f"left out {name_rows(rows[kept[glitches]])} with a time out of order")
         kept = kept[~glitches]
 

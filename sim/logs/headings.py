@@ -88,6 +88,7 @@ ROLES = {
 }
 STEP_TIME_RANK = ROLES["time"].names.index(_STEP_TIME)
 
+_AMPERE_HOURS = re.compile(r"\bm?(a|amp|w|watt)[. ·-]hr?\b", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 # Alone, these letters are more often something else: Ns is BioLogic's step number.
 _NO_PROOF = {"ns", "d", "day", "days", "min", "c", "f", "k", "adc"}
@@ -114,6 +115,8 @@ class Heading(NamedTuple):
             if any(re.fullmatch(pattern, name) for name, _ in readings):
                 return rank
         name, unit = readings[0]
+        if _AMPERE_HOURS.search(self.name):
+            return None
         if role.loose_name is None or _NOT_MEASURED.search(name) or _NOT_THE_CELL.search(name):
             return None
         units = UNITS[role.quantity or ""]

@@ -52,7 +52,7 @@ def find_layout(head: list[Row]) -> Layout:
         damaged = [index for index in above[:3] if len(_shape(head[index]) & shape) >= 2]
         first_row = min(damaged, default=data_row)
     else:
-        first_row = (name_row if unit_row is None else unit_row) + 1
+        first_row = next(index for index in filled if index > max(name_row, unit_row or 0))
     names = [] if name_row is None else head[name_row]
     units = _scope_units(head[:first_row]) if unit_row is None else head[unit_row]
 

@@ -43,6 +43,7 @@ class Log:
     hottest_cell_c: Floats | None = None
     charge_on: Floats | None = None
     discharge_on: Floats | None = None
+    rows_left_out: int = 0
     sheet: str | None = None
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     positive: Direction | None = None

@@ -67,12 +67,18 @@ def _open(path: Path, options: LogOptions) -> tuple[Table, list[str]]:
 
 def _read(name: str, table: Table, layout: Layout, options: LogOptions) -> Log:
     columns, readings = _read_with_best_clock(table, layout, options)
+    rows_read = len(readings.rows)
     warnings = _assumed_units(columns, readings, layout) + _drop_unreadable(readings)
     by_clock = readings.time_is_clock and not readings.time_is_date
-    clock = mend_clock(readings.values["time"][0], readings.rows, time_of_day=by_clock)
-    if (time := columns["time"][0]).heading.rank("time") == STEP_TIME_RANK:
+    time, time_s = columns["time"][0], readings.values["time"][0]
+    per_step = time.heading.rank("time") == STEP_TIME_RANK
+    clock = mend_clock(
+        time_s, readings.rows, time_of_day=by_clock and not per_step, per_step=per_step
+    )
+    if per_step:
         warnings.append(f"{time} is a step's time, not the whole test's")
-    return _assemble(name, table, columns, readings, clock, options, warnings + clock.warnings)
+    log = _assemble(name, columns, readings, clock, options, warnings + clock.warnings)
+    return replace(log, sheet=table.sheet, rows_left_out=rows_read - len(log.rows))
 
 
 def _read_with_best_clock(
@@ -100,7 +106,6 @@ def _read_with_best_clock(
 
 def _assemble(
     name: str,
-    table: Table,
     columns: dict[str, list[Column]],
     readings: Readings,
     clock: Clock,
@@ -142,7 +147,6 @@ def _assemble(
         hottest_cell_c=reduce(np.maximum, cell_c) if cell_c else None,
         charge_on=first.get("charge_on"),
         discharge_on=first.get("discharge_on"),
-        sheet=table.sheet,
         columns=used,
         positive=sign.positive if sign else None,
         sign_reason=sign.reason if sign else "",

@@ -26,7 +26,10 @@ MAX_ROWS = 20_000_000
 _HEAD_BYTES = 1 << 20
 _BLOCK_CHARACTERS = 1 << 18
 _MAX_LINE_CHARACTERS = 100_000
+_MAX_LINES_PER_ROW = 10
 _SPACES = " "
+_CONTROL = re.compile("[\0-\x08\x0e-\x1f]")
+_VOLTAGE_IN_CHINESE = "电压".encode("gb18030")  # Neware's software writes this code page
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -40,8 +43,10 @@ class TextTable:
         with path.open("rb") as file:
             start = file.read(_HEAD_BYTES)
         self._encoding = detect_encoding(start)
+        if self._encoding == "cp1252" and _VOLTAGE_IN_CHINESE in start:
+            self._encoding = "gb18030"
         text = start.decode(self._encoding, errors="replace")
-        if "\0" in text[:2000].rstrip("\0"):
+        if len(_CONTROL.findall(text[:2000].rstrip("\0"))) > 2 + len(text[:2000]) / 50:
             raise InputError("not a log: it is neither text nor a workbook; export it as CSV")
         # Python's csv module, used carelessly on Windows, ends lines with CR CR LF.
         self._newline = "\n" if "\r\r\n" in text else None
@@ -50,7 +55,7 @@ class TextTable:
             raise _too_many_rows()
         if self._bytes > _HEAD_BYTES:
             lines.pop()  # it is cut short
-        lines = [line[:_MAX_LINE_CHARACTERS] for line in lines[:HEAD_ROWS]]
+        lines = _join_quoted([line[:_MAX_LINE_CHARACTERS] for line in lines[:HEAD_ROWS]])
         self._delimiter = _find_delimiter(lines)
         self.head = [[cell.strip() for cell in _split(line, self._delimiter)] for line in lines]
 
@@ -127,7 +132,7 @@ class TextTable:
     ) -> tuple[Integers, Floats]:
         filled, values = [], []
         last_read = max(parsers)
-        for index, line in enumerate(lines):
+        for index, line in enumerate(_join_quoted(lines)):
             cells = _split(line, self._delimiter)
             if not "".join(cells).strip(" \t\r\0\x1a"):
                 continue
@@ -147,6 +152,19 @@ def _too_many_rows() -> InputError:
 
 def _unswapped(parse: Parser, cell: str) -> float:
     return parse(cell.translate(_SWAP_MARKS))
+
+
+def _join_quoted(lines: list[str]) -> list[str]:
+    """Puts a cell with line breaks on its first line, and empties the others to keep the count."""
+    lines = list(lines)
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
+            following = lines[first + 1 : first + _MAX_LINES_PER_ROW]
+            if more := next((n for n, each in enumerate(following, 1) if each.count('"') % 2), 0):
+                joined = " ".join(each.rstrip("\r\n") for each in (line, *following[:more]))
+                if re.search(r'"[^"]*"($|[,;\t|])', joined[line.rindex('"') :]):
+                    lines[first : first + more + 1] = [joined, *[""] * more]
+    return lines
 
 
 def _split(line: str, delimiter: str) -> list[str]:

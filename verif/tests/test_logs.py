@@ -73,7 +73,9 @@ LAYOUTS = {
         "Cycle,Chg. Cap.(Ah),Efficiency\n,Step,Step Type,Step Time,Capacity,Energy\n"
         ",,DataPoint,Total Time,Current(A),Voltage(V)\n1,2.4,99.1\n,1,Rest,00:00:03,0.5,1.9\n",
     ),
-    "Neware in Chinese": lines("{n},00:00:{t:04.1f},{ma},{v}", "序号,总时间,电流(mA),电压(V)\n"),
+    "Neware in Chinese": lines(
+        "{n},00:00:{t:04.1f},{ma},{v}", "序号,总时间,电流(mA),电压(V)\n"
+    ).encode("gbk"),
     "Maccor": lines(
         "{n}\t0\t1\t  0d 00:00:{t:05.2f}\t  0d 00:00:{step:05.2f}\t0.1\t{size}\t{v}\t{state}",
         "Today's Date\t03/04/2024\nComment:\tcell 7\n"
@@ -115,6 +117,8 @@ LAYOUTS = {
     "ISO dates": lines("2024-03-04T10:00:{t:04.1f}+01:00,{v},{i}", "timestamp,U/V,I/A\n"),
     "date beside time": lines("04.03.2024;1:00:{t:04.1f} PM;{v};{i}", "Date;Time;U/V;I/A\n"),
     "Unicode minus": PLAIN.replace("-", "−"),
+    "accounting": PLAIN.replace("-2.5", "(2.5)"),
+    "line breaks in cells": lines('"a\nb",{t},{v},{i}', 'Note,"Time\n(s)",U/V,I/A\n'),
     "old Mac": PLAIN.replace("\n", "\r"),
     "doubled CR": PLAIN.replace("\n", "\r\r\n"),
     "empty rows": PLAIN.replace("\n", "\n,,\n\n"),
@@ -262,6 +266,13 @@ def test_an_unreadable_row_is_left_out_and_counted(read, row):
     log = read(PLAIN.replace("\n3,", f"\n{row}\n3,"))
     assert_is_the_measurement(log)
     assert "left out 1 row (row 4)" in log.warnings[0]
+    assert log.rows_left_out == 1
+
+
+def test_a_steps_time_is_joined_when_there_is_no_other(read):
+    log = read(lines("{step},{v},{i}", "Step Time (s),U/V,I/A\n"))
+    assert_is_the_measurement(log)
+    assert "a step's time" in log.warnings[0]
 
 
 def test_a_last_row_cut_in_a_number_is_left_out(read):
@@ -345,6 +356,8 @@ def test_temperatures(read):
         (bytes(range(256)) * 9, "neither text nor a workbook"),
         (b"PK\x03\x04 broken", "not a workbook"),
         ("t/s,U/V,I/A\n0,3.7,0\n", "fewer than two rows"),
+        (lines("{t},{v},{i}", "t/s,U/V,I/A\n").replace(".", ","), "more cells"),
+        (lines("{t},{v},{i}", "t/s,U/V,dq/mA.h\n"), "no heading shows the current"),
         (timed("1 1 1"), "never advances"),
         (timed("0 1e12"), "--time-unit"),
         (timed("5 1 4 2 8 3 7 0 9 1 6 2"), "up and down"),
