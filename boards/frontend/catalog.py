@@ -181,12 +181,10 @@ FUSES = {
 
 def fuse(rating_a: int) -> Part:
     return Part(
-        *("F", "Littelfuse", f"0297{rating_a:03}.WXNV", "MINI blade fuse, 32 V"),
-        *(_FUSE_HOLDER.footprint, "fuse", _TWO_ENDS, "R"),
-        value=FUSES[rating_a].cold_ohm,
-        label=f"{rating_a} A",
-        socket=_FUSE_HOLDER,
-    )
+        "F", "Littelfuse", f"0297{rating_a:03}.WXNV", "MINI blade fuse, 32 V",
+        _FUSE_HOLDER.footprint, "fuse", _TWO_ENDS, "R",
+        FUSES[rating_a].cold_ohm, f"{rating_a} A", socket=_FUSE_HOLDER,
+    )  # fmt: skip
 
 
 def pmod(kinds: dict[int, PinKind]) -> Part:
@@ -214,10 +212,10 @@ def shunt(ohm: float) -> Part:
     code = milliohm if ohm < 10e-3 else f"{ohm:.4f}".replace("0.", "R")
     terminal_mm = 2.66 if ohm < 1e-3 else 2.21 if ohm < 5e-3 else 1.19
     return Part(
-        *("R", "Vishay", f"WSK2512{code}FEA", "four-terminal shunt, 1 %, 1 W"),
+        "R", "Vishay", f"WSK2512{code}FEA", "four-terminal shunt, 1 %, 1 W",
         f"Resistor_SMD:R_Shunt_Vishay_WSK2512_6332Metric_T{terminal_mm}mm",
-        *("shunt", _pins("A:1 SA:2 SB:3 B:4"), "shunt", ohm, format_quantity(ohm, "Ω")),
-    )
+        "shunt", _pins("A:1 SA:2 SB:3 B:4"), "shunt", ohm, format_quantity(ohm, "Ω"),
+    )  # fmt: skip
 
 
 _CAPACITORS = {
@@ -232,17 +230,17 @@ _CAPACITORS = {
 def capacitor(farad: float) -> Part:
     number, kind = _CAPACITORS[farad]
     return Part(
-        *("C", "KEMET", number, f"ceramic capacitor, {kind}", "Capacitor_SMD:C_0805_2012Metric"),
-        *("capacitor", _TWO_ENDS, "C", farad, format_quantity(farad, "F")),
-    )
+        "C", "KEMET", number, f"ceramic capacitor, {kind}", "Capacitor_SMD:C_0805_2012Metric",
+        "capacitor", _TWO_ENDS, "C", farad, format_quantity(farad, "F"),
+    )  # fmt: skip
 
 
 def _resistor(number: str, kind: str, ohm: float, tolerance: str) -> Part:
     size = {"0805": "0805_2012", "1206": "1206_3216"}[number[4:8]]
     return Part(
-        *("R", "Vishay", number, f"resistor, {kind}", f"Resistor_SMD:R_{size}Metric"),
-        *("resistor", _TWO_ENDS, "R", ohm, format_quantity(ohm, "Ω") + tolerance),
-    )
+        "R", "Vishay", number, f"resistor, {kind}", f"Resistor_SMD:R_{size}Metric",
+        "resistor", _TWO_ENDS, "R", ohm, format_quantity(ohm, "Ω") + tolerance,
+    )  # fmt: skip
 
 
 def _value_code(ohm: float) -> str:

@@ -222,6 +222,7 @@ def hard_short(profile: Profile, folder: Path) -> Checks:
     each_a = waves.fet_a
     yield Check("short.fet_current", each_a.max(), "A", max=_PULSE_A, note="each, 100 nH of wiring")
     yield Check("short.fet_voltage", across_v.max(), "V", max=_BREAKDOWN_V)
+    yield Check("short.cut", abs(current_a[-1]), "A", max=_OPEN_A, note="20 µs after the command")
 
     rise_k = hottest_k = 0.0
     watts = _HOT_RESISTANCE * each_a * across_v
@@ -230,8 +231,9 @@ def hard_short(profile: Profile, folder: Path) -> Checks:
         hottest_k = max(hottest_k, rise_k)
     note = f"from {_WARM_FET_C} °C"
     yield Check("short.junction", _WARM_FET_C + hottest_k, "°C", max=_JUNCTION_C, note=note)
+    let_through = float(np.trapezoid(current_a**2, waves.time_s))
     melting = catalog.FUSES[fuse_rating_a(profile)].melting_a2s
-    yield Check("short.fuse", np.trapezoid(current_a**2, waves.time_s), "A²s", max=melting)
+    yield Check("short.fuse", let_through, "A²s", max=melting)
 
 
 def lasting_current(profile: Profile, folder: Path) -> Checks:

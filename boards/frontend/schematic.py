@@ -58,8 +58,8 @@ def draw_block(circuit: Circuit, block: Block) -> Drawn:
     tags, wired = [], {}
     for net, ends in pins.items():
         points = [point for point, _ in ends]
-        if place := block.tags.get(net):
-            tags.append((net, (left + place.x, top + place.y), place.facing))
+        if tag := block.tags.get(net):
+            tags.append((net, (left + tag.x, top + tag.y), tag.facing))
             wired[net] = [*points, tags[-1][1]]
         elif net in (*RAILS, *block.unwired) or len(ends) == 1:
             tags += [(net, *end) for end in ends]

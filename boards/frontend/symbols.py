@@ -53,10 +53,10 @@ class Symbol:
     def line(self, *spots: Spot, **style: Any) -> None:
         self.segments.append(Segment([self.spot(*each) for each in spots], **style))
 
-    def text(self, x: float, y: float, words: str, align: str = "center", **style: Any) -> None:
-        style = {"fontsize": 9, "align": (align, "base")} | style
+    def text(self, x: float, y: float, words: str, align: Any = "center", **style: Any) -> None:
+        style.setdefault("fontsize", 9)
         baseline = self.spot(x, y + style["fontsize"] / 50)
-        self.segments.append(SegmentText(baseline, words, **style))
+        self.segments.append(SegmentText(baseline, words, align=(align, "base"), **style))
 
     def between(self, kind: str, start: Spot, end: Spot) -> None:
         self.stock.append(_TWO_ENDED[kind]().endpoints(self.spot(*start), self.spot(*end)))
@@ -203,8 +203,8 @@ def _optocoupler(symbol: Symbol, component: Component) -> None:
         symbol.text(6.5 if x else 0.5, y - 0.3, pin.pads[0], fontsize=6.5)
         symbol.pin(pin.name, x, y, "right" if x else "left")
     symbol.between("diode", (2, 0), (2, 4))
-    for y in (1.7, 2.3):
-        symbol.line((2.9, y), (4.1, y), arrow="->")
+    for ray in (1.7, 2.3):
+        symbol.line((2.9, ray), (4.1, ray), arrow="->")
     if component.part.symbol == "photovoltaic":
         symbol.between("diode", (5, 0), (5, 4))
     else:

@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> Outcome:
         checks += bench(profile, folder)
 
     failed = [check.name for check in checks if not check.within]
-    data = {
+    data: dict[str, Any] = {
         "part": profile.name,
         "files": {kind: str(folder / name) for kind, name in FILES.items()},
         "checks": [_check_data(check) for check in checks],

@@ -115,6 +115,7 @@ SABOTAGE = [
         "vm.pulled_down",
     ),
     (checks.flat_cell, rewired("charge_led", A="VDD"), "flat_cell.charges"),
+    (checks.hard_short, rewired("discharge_and", A="V3P3"), "short.cut"),
     (checks.hard_short, without("tvs"), "short.fet_voltage"),
     (
         checks.hard_short,

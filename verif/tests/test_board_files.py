@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import pytest
 from amaranth_boards.icebreaker import ICEBreakerPlatform
+from amaranth_boards.icestick import ICEStickPlatform
 
 from cellward import constraints
 from cellward.boards.frontend import catalog, spice
@@ -38,12 +39,26 @@ def groups(pairs):
     return {frozenset(pins) for pins in by_net.values()}
 
 
-def test_the_connector_matches_the_constraints():
-    text = (Path(constraints.__file__).parent / "icebreaker.pcf").read_text()
+@pytest.mark.parametrize(
+    ("board", "sockets"),
+    [
+        ("icebreaker", [each.mapping for each in ICEBreakerPlatform.connectors[:2]]),
+        # It has one PMOD, so two wires join the second plug to header J1.
+        (
+            "icestick",
+            [
+                ICEStickPlatform.connectors[0].mapping,
+                {n: ICEStickPlatform.connectors[1].mapping[str(n + 2)] for n in (1, 2)},
+            ],
+        ),
+    ],
+)
+def test_the_connector_matches_the_constraints(board, sockets):
+    text = (Path(constraints.__file__).parent / f"{board}.pcf").read_text()
     ports = {pin: port for port, pin in re.findall(r"^set_io .*?(\w+) (\d+)$", text, re.M)}
     expected, found = {}, {}
-    for number, role in enumerate(PMOD_SIGNALS):
-        for pmod_pin, fpga_pin in ICEBreakerPlatform.connectors[number].mapping.items():
+    for role, socket in zip(PMOD_SIGNALS, sockets, strict=True):
+        for pmod_pin, fpga_pin in socket.items():
             if fpga_pin in ports:
                 expected[role, f"P{pmod_pin}"] = ports[fpga_pin].upper()
         for pin, net in CIRCUIT[role].nets.items():
