@@ -30,6 +30,7 @@ class Protector(wiring.Component):
         self._watchdog = Watchdog(profile)
         self._core = Lockstep(profile) if lockstep else Core(profile)
         self._guarded = GuardedCore(profile, self._core) if profile.has_guards else None
+        self.logic = self._guarded or self._core
         super().__init__(FRONT_END_PINS | STATUS_PORTS | SAMPLE_PORTS)
 
     def elaborate(self, platform: object) -> Module:
@@ -37,8 +38,7 @@ class Protector(wiring.Component):
         m.submodules.sampler = sampler = Sampler()
         m.submodules.comparators = comparators = self._comparators
         m.submodules.watchdog = watchdog = self._watchdog
-        logic = self._guarded or self._core
-        m.submodules["guards" if self._guarded else "core"] = logic
+        m.submodules["guards" if self._guarded else "core"] = logic = self.logic
 
         clocks = Signal(range(CLOCKS_PER_TICK))
         m.d.sync += [

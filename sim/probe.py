@@ -32,7 +32,7 @@ class Probed(wiring.Component):
         forward(m, self, protector, [name for name, port in members if port.flow == In])
         forward(m, protector, self, [name for name, port in members if port.flow == Out])
         for port, flags in _FLAG_PORTS.items():
-            inputs = Cat(getattr(protector._guarded or protector._core, flag, 0) for flag in flags)
+            inputs = Cat(getattr(protector.logic, flag, 0) for flag in flags)
             m.d.comb += getattr(self, port).eq(inputs)
         return m
 
