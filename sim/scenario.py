@@ -165,7 +165,7 @@ def _read_cell(table: _Table) -> CellSpec:
     if "relaxation" in table.values:
         part = table.section("relaxation", '{ resistance = "30 mΩ", time = "2 s" } or the like')
         part.allow("resistance", "time")
-        ohm, seconds = part.require("resistance", "Ω", 0, 100), part.require("time", *_PULSE_S)
+        ohm, seconds = part.require("resistance", "Ω", 0, 10), part.require("time", "s", 1e-3, 1e6)
         relaxation = Relaxation(ohm, seconds)
     return CellSpec(
         table.require("voltage", *_CELL_V),

@@ -35,16 +35,17 @@ MOST_CHARACTERIZE_S = 60
 MOST_MEMORY_GROWTH = 1.2
 
 _SPEED_PARTS = ("FH8608C", "guarded")
-_SPEED_SCENARIO = "overcharge-overdischarge"
-_MEMORY_DURATIONS_S = (4, 16)  # both long enough to fill every column of the plot
+# One that ramps, and so wakes Python often, and one that is steady.
+_SPEED_SCENARIOS = ("overcharge-overdischarge", "overcharge-recovery")
+_MEMORY_DURATIONS_S = (0.5, 4)  # both long enough to fill every column of the plot
 
 Figures = Iterator[tuple[str, str, bool]]
 
 
-def timed_loop(part: str, simulator: Any) -> tuple[float, list[Event]]:
+def timed_loop(part: str, name: str, simulator: Any) -> tuple[float, list[Event]]:
     """Clocks a second, and what happened."""
     profile = load_profile(part)
-    loop = ClosedLoop(load_scenario(_SPEED_SCENARIO, profile), profile)
+    loop = ClosedLoop(load_scenario(name, profile), profile)
     simulator.watch(WATCHED)
     start_s = time.process_time()
     for _ in run_closed_loop(simulator, loop):
@@ -52,24 +53,24 @@ def timed_loop(part: str, simulator: Any) -> tuple[float, list[Event]]:
     return simulator.clocks / (time.process_time() - start_s), loop.events
 
 
-def speed(part: str) -> Figures:
+def speed(part: str, name: str) -> Figures:
     # By its full name, since the simulator's process cannot import from this `__main__`.
     from cellward.verif.bench_closed_loop import timed_loop
 
     profile = load_profile(part)
-    rate, events = timed_loop(part, Simulator(Harness(Protector(profile))))
+    rate, events = timed_loop(part, name, Simulator(Harness(Protector(profile))))
     executable = compile_design(Harness(Protector(profile)), clock_hz=CLOCK_HZ)
     with tempfile.TemporaryDirectory() as folder:
         [(cocotb_rate, cocotb_events)] = run_jobs(
-            executable, [partial(timed_loop, part)], Path(folder)
+            executable, [partial(timed_loop, part, name)], Path(folder)
         )
     yield (
-        f"{part}: closed loop at {rate / 1e6:.2f} M clocks/s",
+        f"{part}, {name}: {rate / 1e6:.2f} M clocks/s",
         f"at least {LEAST_CLOCKS_PER_S / 1e6:g} M",
         rate >= LEAST_CLOCKS_PER_S,
     )
     yield (
-        f"{part}: {rate / cocotb_rate:.1f} times cocotb's {cocotb_rate / 1e6:.2f} M",
+        f"{part}, {name}: {rate / cocotb_rate:.1f} times cocotb's {cocotb_rate / 1e6:.2f} M",
         f"at least {LEAST_RATIO}, with the same events",
         rate >= LEAST_RATIO * cocotb_rate and events == cocotb_events,
     )
@@ -87,7 +88,7 @@ def characterize_time(part: str) -> Figures:
 
 def memory(part: str) -> Figures:
     profile, peaks_mb = load_profile(part), []
-    pulses = Load(current_a=2, on_s=0.5e-3, period_s=1e-3)
+    pulses = Load(current_a=2, on_s=60e-6, period_s=120e-6)
     for duration_s in _MEMORY_DURATIONS_S:
         scenario = Scenario("pulses", duration_s, CellSpec(3.8, 0.1), (Step(0, pulses),))
         simulator = probed_simulator(profile)
@@ -103,10 +104,11 @@ def memory(part: str) -> Figures:
 
 def main() -> int:
     missed = False
-    groups = [*map(speed, _SPEED_PARTS), *map(characterize_time, part_names())]
+    groups = [speed(part, name) for part in _SPEED_PARTS for name in _SPEED_SCENARIOS]
+    groups += map(characterize_time, part_names())
     for figures in (*groups, memory(_SPEED_PARTS[0])):
         for figure, target, met in figures:
-            print(f"{figure:50} target: {target:36} {'ok' if met else 'MISSED'}", flush=True)
+            print(f"{figure:62} target: {target:36} {'ok' if met else 'MISSED'}", flush=True)
             missed |= not met
     return int(missed)
 
