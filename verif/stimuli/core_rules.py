@@ -1,12 +1,22 @@
 """Directed cases for the rules on current, power-down and start-up."""
 
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
+from cellward.profile import Profile
 from cellward.verif.stimuli.faults import CURRENT_FAULTS, INVALID, RELEASE_FLAGS, Fault, Flags
-from cellward.verif.stimuli.script import Cases, Script
+from cellward.verif.stimuli.script import Cases, Script, Stimulus
 
-CASES = Cases()
+
+class _Cases(Cases):
+    def stimuli(self, profile: Profile, faults: Iterable[Fault]) -> Iterator[Stimulus]:
+        for each in super().stimuli(profile, faults):
+            yield replace(each, clocks_per_tick=2) if ".between_ticks." in each.name else each
+
+
+CASES = _Cases()
 
 RELEASE_ALL = tuple(flag for flag in RELEASE_FLAGS if flag not in ("vm_charger", "vm_load"))
 
@@ -22,6 +32,27 @@ def needs_its_fet(s: Script, fault: Fault) -> None:
         s.expect_only(**{fault.name: conducts})
         s.reset()
         s.start()
+
+
+@CASES.for_each_fault("T1")
+def between_ticks(s: Script, fault: Fault) -> None:
+    """The noise between ticks would release the fault, if its latch did not wait for one."""
+    s.latch(fault)
+    s.hold(1000, *fault.keep)
+    s.expect_only(**{fault.name: True})
+
+
+@CASES.once("T2")
+def hands_over(s: Script) -> None:
+    """Conditions that exclude each other can share a counter, and must not inherit its count."""
+    for pair in (("overcharge", "overdischarge"), ("overcurrent", "charge_overcurrent")):
+        for first, second in permutations([s.faults[n] for n in pair if n in s.faults], 2):
+            if 2 < second.delay_us <= first.delay_us:
+                for spare_us in (2, 1):
+                    s.hold(second.delay_us - spare_us, first.condition)
+                    s.hold(3, second.condition)
+                    s.hold(1)
+                    s.expect()
 
 
 @CASES.once("F1")
