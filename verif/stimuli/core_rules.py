@@ -1,22 +1,12 @@
 """Directed cases for the rules on current, power-down and start-up."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import pairwise, permutations
 from typing import NamedTuple
 
-from cellward.profile import Profile
 from cellward.verif.stimuli.faults import CURRENT_FAULTS, INVALID, RELEASE_FLAGS, Fault, Flags
-from cellward.verif.stimuli.script import Cases, Script, Stimulus
+from cellward.verif.stimuli.script import Cases, Script
 
-
-class _Cases(Cases):
-    def stimuli(self, profile: Profile, faults: Iterable[Fault]) -> Iterator[Stimulus]:
-        for each in super().stimuli(profile, faults):
-            yield replace(each, clocks_per_tick=2) if ".between_ticks." in each.name else each
-
-
-CASES = _Cases()
+CASES = Cases()
 
 RELEASE_ALL = tuple(flag for flag in RELEASE_FLAGS if flag not in ("vm_charger", "vm_load"))
 
@@ -37,6 +27,7 @@ def needs_its_fet(s: Script, fault: Fault) -> None:
 @CASES.for_each_fault("T1")
 def between_ticks(s: Script, fault: Fault) -> None:
     """The noise between ticks would release the fault, if its latch did not wait for one."""
+    s.clocks_per_tick = 2
     s.latch(fault)
     s.hold(1000, *fault.keep)
     s.expect_only(**{fault.name: True})

@@ -57,7 +57,8 @@ def _stimulus(
             spare_us -= wait_us
         script.hold(wait_us, *high, *[INVALID] * ("valid" not in high))
         high.add("valid")
-    return Stimulus(name, (*script.steps,), script.now_us + 2, clocks_per_tick=clocks_per_tick)
+    script.clocks_per_tick = clocks_per_tick
+    return script.stimulus(name)
 
 
 def _share_high(flag: str) -> float:

@@ -68,7 +68,7 @@ class Script:
         self.profile = profile
         self.faults = core_faults(profile)
         self.settle_us = max(profile.settle.microseconds, 1)  # T4: never on the trip's own tick
-        self.now_us = 0
+        self.now_us, self.clocks_per_tick = 0, 1
         self.steps: list[tuple[int, frozenset[str]]] = []
         self.expectations: list[Expectation] = []
         self.start()
@@ -109,6 +109,10 @@ class Script:
         """Says nothing of the faults and outputs that it does not name."""
         self.expectations.append(Expectation(self.now_us - 1, values))
 
+    def stimulus(self, name: str) -> Stimulus:
+        end_us = self.now_us + 2  # the gates follow a clock later
+        return Stimulus(name, (*self.steps,), end_us, (*self.expectations,), self.clocks_per_tick)
+
 
 class Cases:
     """A list of directed cases. One that expects nothing of a profile does not apply to it."""
@@ -128,11 +132,10 @@ class Cases:
             for arguments in [(fault,) for fault in faults] if for_each_fault else [()]:
                 script = Script(profile)
                 case(script, *arguments)
-                script.now_us += 2  # the gates follow a clock later
                 words = [case.__name__, *(fault.name for fault in arguments)]
                 name = ".".join([rule or "".join(fault.rule for fault in arguments), *words])
                 if script.expectations:
-                    yield Stimulus(name, (*script.steps,), script.now_us, (*script.expectations,))
+                    yield script.stimulus(name)
 
     def _adder(self, rule: str, *, for_each_fault: bool) -> Callable[[Case], Case]:
         def add(case: Case) -> Case:

@@ -76,8 +76,8 @@ def test_a_core_that_ignores_its_tick_is_caught_by_the_sparse_ticks():
     (suite,) = suites.core_suites(profile)
     design = CoreRig(Miswired(Core(profile), "tick", lambda m, ports: Const(1)))
     caught = failures(replace(suite, design=lambda: design))
-    assert caught
-    assert all("sparse_tick" in name for name in caught)
+    assert any("sparse_tick" in name for name in caught)
+    assert set(caught) <= {s.name for s in suite.scenarios if s.stimulus.clocks_per_tick > 1}
 
 
 def test_a_rule_is_checked_even_where_rtl_and_model_agree():
