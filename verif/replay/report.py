@@ -40,7 +40,11 @@ class Report:
 def replay(log: Log, profile: Profile, *, rtl: bool = False) -> Report:
     run = run_model(log, profile, for_rtl=rtl)
     protections = list(assess(log, profile, run))
-    warnings = [*_flat_charging(log, profile), *_unfinished(run, protections)]
+    warnings = [
+        *_flat_charging(log, profile),
+        *_unexplained_opening(log, run),
+        *_unfinished(run, protections),
+    ]
     comparison = None
     if rtl:
         from cellward.verif.replay.rtl import compare_with_rtl
@@ -85,6 +89,16 @@ def _flat_charging(log: Log, profile: Profile) -> Iterator[str]:
             f" {format_quantity(rule.below.typ, 'V')}, is charged at up to"
             f" {format_quantity(-log.discharge_a[too_fast].min(), 'A')}; zero_volt.max_current is"
             f" {format_quantity(rule.max_current.typ, 'A')}, and the part does not enforce it"
+        )
+
+
+def _unexplained_opening(log: Log, run: Run) -> Iterator[str]:
+    if log.charge_on is None or log.discharge_on is None or run.events:
+        return
+    if len(opened := log.rows[(log.charge_on == 0) | (log.discharge_on == 0)]):
+        yield (
+            f"the log shows a FET open on row {opened[0]}, though nothing trips here: the cause"
+            " may lie between rows or before them, or the board had another profile"
         )
 
 

@@ -151,7 +151,8 @@ class _Bench:
         """If the state comes back with no output changing, these flags can never change one."""
         start = state = self._sim.save()
         repeats = False
-        for ticks in (self._wrap_ticks, self._wrap_ticks, 2 * self._wrap_ticks):
+        wrap = self._wrap_ticks
+        for ticks in (wrap // 32 + 1, wrap, wrap, 2 * wrap):  # the first lets short delays run out
             ran, before, state = self._sim.run(ticks), state, self._sim.save()
             if ran < ticks or any(self._sim[port] != self._seen[port] for port in _PORTS):
                 break

@@ -195,6 +195,11 @@ def test_a_failed_fet_is_judged_only_from_the_fets_states(replay):
     assert unjudged["fet_failed"]["trips"] is unjudged["charge_cold"]["trips"] is None
 
 
+def test_a_logged_trip_whose_cause_fell_between_rows(replay):
+    rows = "0,3.8,0,0,25,,1,1, 1,3.8,0,3.8,25,,1,0,short_circuit"
+    assert "a FET open on row 3" in replay("guarded", rows, head=MONITOR)["warnings"]
+
+
 def test_a_log_without_a_current(replay):
     result = replay("FH8208C", "0,4.4 1,4.4", "--current", "none", head="t (s),U (V)")
     assert story(result) == "0.1+overcharge"
