@@ -24,6 +24,7 @@ from cellward.verif.cache import cached
 
 _FLIP_BITS = 12
 # The link only listens, so it goes with the rest of the logic that reaches no front-end pin.
+# Its RAMs must be among that: Yosys takes many minutes over their models.
 _EXPAND_CELLS = """
 read_json top.json
 rename top netlist
@@ -31,7 +32,9 @@ setattr -mod -unset keep_hierarchy
 read_rtlil harness.il
 hierarchy -top top
 proc; flatten -noscopeinfo
+splitnets
 delete top/c:* top/o:* %ci* %d
+select -assert-none top/t:SB_*RAM*
 write_json cells.json
 delete =A:blackbox
 read_verilog -defer +/ice40/cells_sim.v
