@@ -107,7 +107,9 @@ def _prepare(top_json: Path, harness: str, folder: Path) -> None:
         r"top/(\$flatten\\(\S+)\.\$procdff\S+)", (folder / "registers.txt").read_text()
     )
     registers = {cell: register for register, cell in listed}
-    instances = json.loads(top_json.read_text())["modules"]["top"]["cells"]
+    modules = json.loads(top_json.read_text())["modules"]
+    # A flattened module leaves a cell with its name too, so look at the type.
+    instances = [name for name, cell in modules["top"]["cells"].items() if cell["type"] in modules]
     kept = [core for core in CORE_NAMES if any(name.endswith(f".{core}") for name in instances)]
     flip_flops = _flip_flops(top, kept)
     flips = "".join(

@@ -1,5 +1,6 @@
 """Rule L1, on the netlist that goes to place and route, with the real delays."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from functools import cache
@@ -85,6 +86,7 @@ def one_core(monkeypatch):
 
 
 def merged_cores(monkeypatch):
+    """Left to itself, Yosys merges the flip-flops that follow from the flags alone."""
     monkeypatch.setattr(flow, "CORE_NAMES", ("nothing_is_kept",))
 
 
@@ -95,8 +97,9 @@ def test_the_campaign_fails_without_two_separate_cores(tmp_path, monkeypatch, we
     profile, board = load_profile(PARTS[0]), replace(icebreaker.BOARD, has_link=False)
     netlist = Netlist(flow.synthesize(profile, board, tmp_path))
     assert not any(netlist.cores.values())
-    flip_flops = [name for name in netlist.flip_flops if "_timer." in name or "_latched" in name]
-    found = unsafe(netlist, profile, "short_circuit", flip_flops)
+    of_a_core = re.compile(r"(_latched|_held|_due|\.steady|_timer\.count\[\d+\])$")
+    flip_flops = list(filter(of_a_core.search, netlist.flip_flops))
+    found = unsafe(netlist, profile, "overcharge", flip_flops)
     print(f"{len(found)} unsafe flips: {sorted(found)}")
     assert "tripping" in {moment for moment, _ in found}  # a late trip
     if weaken is one_core:
