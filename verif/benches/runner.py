@@ -93,6 +93,7 @@ def _simulation(
             stdout=log,
             stderr=log,
             pass_fds=pass_fds,
+            start_new_session=True,  # Ctrl-C would hang cocotb, so it is killed from here instead
         ) as process,
     ):
         try:

@@ -40,6 +40,10 @@ def fail(sim):
     raise ValueError
 
 
+def process_group(sim):
+    return os.getpgrp()
+
+
 @pytest.fixture(scope="module")
 def counter():
     return compile_design(Counter())
@@ -55,6 +59,15 @@ def test_a_job_sees_what_it_would_on_cxxrtl(counter, tmp_path):
 def test_a_job_that_raises_fails_the_run(counter, tmp_path):
     with pytest.raises(CheckError, match="1 of 2 cocotb tests failed"):
         list(run_jobs(counter, [partial(count_up, step=1), fail], tmp_path))
+
+
+def test_ctrl_c_does_not_reach_the_simulator_and_leaving_early_ends_it(counter, tmp_path):
+    results = run_jobs(counter, [process_group] * 1000, tmp_path)
+    group = next(results)
+    assert group != os.getpgrp()
+    results.close()
+    with pytest.raises(ProcessLookupError):
+        os.killpg(group, 0)
 
 
 def test_a_run_without_tests_fails_even_after_one_that_passed(counter, tmp_path):
