@@ -75,7 +75,7 @@ def random_profile(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.signoff) for seed in range(2, 24))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.signoff) for seed in range(1, 24))]
 )
 def test_any_profile_is_proved(tmp_path, seed):
     assert not failed(prove.prove(random_profile(seed), tmp_path))
@@ -150,7 +150,7 @@ def slow(*case):
 @pytest.mark.parametrize(
     ("part", "make", "caught_by"),
     [
-        ("DW01-P", built_with("overdischarge.delay", -1), "overdischarge_never_trips_early"),
+        slow("DW01-P", built_with("overdischarge.delay", -1), "overdischarge_never_trips_early"),
         ("DW01-P", overridden(Core, pulls_together), "pulls_never_together"),
         slow("DW01-P", built_with("settle", -1), "overcurrent_never_releases_early"),
         slow("DW01-P", overridden(Core, blocks_charging), "overdischarge_never_blocks_charging"),
@@ -197,6 +197,7 @@ def test_the_command_reports_a_late_trip_and_its_waveform(cli, tmp_path, monkeyp
     assert not stale.exists()
 
 
+@pytest.mark.signoff
 def test_an_inconclusive_induction_is_not_a_proof(tmp_path, monkeypatch):
     monkeypatch.setattr(lemmas.DesignLemmas, "_visit", lambda *_: None)
     results = {each.name: each for each in prove_properties(load_profile("DW01-P"), tmp_path)}
