@@ -1,6 +1,7 @@
 """The component values that set the front end's scaling. The circuit is built from these."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 ADC_CODES = 4096
@@ -59,6 +60,7 @@ def thermistor_c(ohm: float) -> float:
     return 1 / _inverse_kelvin(math.log(ohm / THERMISTOR_OHM_AT_25C)) - ZERO_CELSIUS_K
 
 
+@lru_cache(maxsize=16)  # a simulation asks for the same temperatures at every step
 def thermistor_ohm(celsius: float) -> float:
     # The cubic is nearly a line, so this iteration gains a digit a step.
     log_ratio = 0.0

@@ -7,8 +7,10 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
 from cellward.errors import CheckError, InputError, MissingToolError
 
@@ -89,12 +91,17 @@ def writable_folder(path: Path) -> Path:
     return path
 
 
-def cache_folder(name: str) -> Path:
-    """A folder for results that are slow to make, which can be deleted at any time."""
-    from platformdirs import user_cache_path
-
-    root = Path(os.environ.get("CELLWARD_CACHE") or user_cache_path("cellward"))
-    return writable_folder(root.absolute() / name)
+@contextmanager
+def whole_file(path: Path, mode: str) -> Iterator[IO[Any]]:
+    """Removes what was at `path`, which then holds either all of the new file or nothing."""
+    path.unlink(missing_ok=True)
+    partial = path.with_name(f"{path.name}.part")
+    try:
+        with partial.open(mode, encoding=None if "b" in mode else "utf-8") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def file_stem(name: str) -> str:

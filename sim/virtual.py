@@ -16,9 +16,9 @@ from cellward.hdl.protector import Protector
 from cellward.hdl.sampler import SAMPLE_PORTS
 from cellward.hdl.wires import forward, pass_through
 from cellward.profile import Profile
+from cellward.progress import progress_bar
 from cellward.sim.cxxrtl import Simulator
 from cellward.sim.harness import Harness
-from cellward.sim.logs.progress import progress_bar
 from cellward.sim.loop import WATCHED, ClosedLoop, run_closed_loop
 from cellward.sim.pack import to_clocks
 from cellward.sim.scenario import Scenario, Step
@@ -92,7 +92,7 @@ class VirtualBoard:
         """
         self._simulator.watch(WATCHED)
         page_s = (wire.PAGE_SAMPLES << wire.Identity.of(self._profile).fast_shift) * 1e-6
-        with progress_bar("simulating", self._scenario.duration_s) as show:
+        with progress_bar("Simulating", self._scenario.duration_s) as show:
             for time_s in self._play(run_on_s=2.1 * page_s):
                 show(min(max(time_s, 0), self._scenario.duration_s))
         yield from self._listen(self._pause(frames=2 * wire.ROTATION_FRAMES))

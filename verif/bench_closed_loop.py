@@ -25,9 +25,9 @@ from cellward.sim.scenario import Load, Scenario, Step, load_scenario
 from cellward.timing import CLOCK_HZ
 from cellward.verif.benches.runner import run_jobs
 from cellward.verif.benches.verilator import compile_design
-from cellward.verif.characterization import characterize
-from cellward.verif.datasheet import datasheet_html
-from cellward.verif.simulation import simulate
+from cellward.verif.characterization.datasheet import datasheet_html
+from cellward.verif.characterization.measure import characterize
+from cellward.verif.closed_loop.simulation import simulate
 
 LEAST_CLOCKS_PER_S = 3e6
 LEAST_RATIO = 5

@@ -8,6 +8,7 @@ from pathlib import Path
 from amaranth.hdl import ClockSignal, Instance, Module, ResetSignal
 from amaranth.lib import wiring
 
+from cellward.cache import cached
 from cellward.hdl.export import to_rtlil
 from cellward.hdl.wires import pass_through
 from cellward.profile import Profile
@@ -16,7 +17,6 @@ from cellward.sim.cxxrtl import Simulator
 from cellward.sim.loop import WATCHED, read_outputs
 from cellward.tools import run_yosys
 from cellward.verif.benches.core import CoreRig, expected_by_clock
-from cellward.verif.cache import cached
 from cellward.verif.formal.bench import Bench
 from cellward.verif.formal.equivalence import SELECT_BITS, Detours, is_equivalent
 from cellward.verif.stimuli import Stimulus, without_guards

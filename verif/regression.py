@@ -6,10 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from threading import Event
+from threading import Event, Lock
 
 from cellward.errors import InputError, suggest
 from cellward.profile import Profile
+from cellward.progress import progress_bar
 from cellward.tools import find_tool, progress
 from cellward.verif.benches.core import CoreScenario
 from cellward.verif.benches.result import Result
@@ -18,7 +19,6 @@ from cellward.verif.benches.suites import Scenario, Suite, suites
 from cellward.verif.benches.verilator import compile_design
 from cellward.verif.code_coverage import read_counts
 from cellward.verif.plan import Coverage, functional_coverage, tally
-from cellward.verif.simulation import progress_bar
 
 # Only a delay of seconds makes a scenario this long. It then runs on CXXRTL.
 _MOST_COCOTB_CLOCKS = 6_000_000
@@ -118,14 +118,17 @@ def _run(
     found: dict[str, Result] = {}
     stop = Event()
 
+    bar_lock = Lock()
+
     def work(batch: Callable[[], Iterator[Result]]) -> None:
         for result in () if stop.is_set() else batch():
             found[result.scenario] = result
-            bar.update()
+            with bar_lock:
+                show_progress(len(found))
             if stop.is_set():
                 return
 
-    with progress_bar(total, "scenarios") as bar:
+    with progress_bar("Verifying", total) as show_progress:
         try:
             list(pool.map(work, batches))
         finally:

@@ -3,10 +3,9 @@ import textwrap
 from typing import Any
 
 from cellward.cli.common import Outcome, add_out, add_part, load_part, out_folder, table
-from cellward.tools import file_stem
-from cellward.verif.characterization import ACCURACY_NOTE, Row, characterize
-from cellward.verif.datasheet import datasheet_html
-from cellward.verif.simulation import whole_file
+from cellward.tools import file_stem, whole_file
+from cellward.verif.characterization.datasheet import datasheet_html
+from cellward.verif.characterization.measure import ACCURACY_NOTE, Row, characterize
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

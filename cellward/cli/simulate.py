@@ -60,7 +60,9 @@ def _list_scenarios() -> Outcome:
 def _simulate(args: argparse.Namespace) -> Outcome:
     profile = load_part(args.part)
     scenario = load_scenario(args.scenario, profile)
-    from cellward.verif.simulation import simulate_to_files  # bad input need not wait for it
+    from cellward.verif.closed_loop.simulation import (
+        simulate_to_files,  # bad input need not wait for it
+    )
 
     stem = out_folder(args, profile.name) / file_stem(scenario.name)
     plot, waveform = stem.with_suffix(".png"), stem.with_suffix(".vcd")

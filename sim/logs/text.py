@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from cellward.errors import InputError
+from cellward.progress import progress_bar
 from cellward.sim.logs.cells import Number, is_value
 from cellward.sim.logs.log import Floats, Integers
-from cellward.sim.logs.progress import progress_bar
 from cellward.sim.logs.table import HEAD_ROWS, Parser
 from cellward.tomlfile import detect_encoding
 

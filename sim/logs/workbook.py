@@ -14,9 +14,9 @@ import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from cellward.errors import InputError
+from cellward.progress import progress_bar
 from cellward.sim.logs.cells import Number
 from cellward.sim.logs.log import Floats, Integers
-from cellward.sim.logs.progress import progress_bar
 from cellward.sim.logs.table import HEAD_ROWS, Parser
 
 MAX_UNPACKED_BYTES = 1_500_000_000

@@ -11,7 +11,7 @@ from cellward.profile import HOLD_S
 from cellward.signals import Outputs
 from cellward.timing import CLOCK_HZ
 from cellward.verif.benches.result import Mismatch, differs, spell_out
-from cellward.verif.flag_check import latency_s
+from cellward.verif.closed_loop.flag_check import latency_s
 from cellward.verif.stimuli.faults import CURRENT_FAULTS
 
 # A tick acts at the end of its microsecond, and the pins follow within the next.

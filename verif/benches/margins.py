@@ -6,7 +6,7 @@ from cellward.profile import Profile
 from cellward.scaling import Channel, Scaling
 from cellward.signals import Conditions
 from cellward.sim.adc import NOISE_CODES
-from cellward.verif.flag_check import CHANNELS
+from cellward.verif.closed_loop.flag_check import CHANNELS
 from cellward.verif.model import Level, levels
 
 # Noise, the rounding of the reading and of the level, and a code to spare.

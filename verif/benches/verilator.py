@@ -3,25 +3,21 @@
 The compiler is called directly: Verilator's makefiles refuse a folder with a space in its name.
 """
 
-import fcntl
-import hashlib
 import os
-import platform
 import shutil
 import subprocess
-from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 from amaranth.hdl import Shape
 from amaranth.lib import wiring
 
+from cellward.cache import cached
 from cellward.errors import CheckError
 from cellward.hdl.export import to_verilog
 from cellward.timing import CLOCK_HZ
-from cellward.tools import cache_folder, find_tool, package_folder, progress
+from cellward.tools import find_tool, package_folder, progress
 
 TOP = "bench"
 RESET_CLOCKS = 3
@@ -68,14 +64,14 @@ def compile_design(
     options = [*_VERILATE, *["--trace-vcd"] * trace, *_COVERAGE * coverage]
 
     def build(folder: Path) -> None:
-        runtime = _cached("runtime", _RUNTIME, _build_runtime)
+        runtime = cached("verilator", (_RUNTIME, _COMPILE), _build_runtime)
         progress("  compiling a design for Verilator")
         for name, text in sources.items():
             (folder / name).write_text(text, encoding="utf-8")
         _verilate(folder, [*options, *sources])
         _link(folder, runtime, [f"-DVM_TRACE={trace:d}", f"-DVM_COVERAGE={coverage:d}"])
 
-    folder = _cached("design", [*sources.values(), *options], build)
+    folder = cached("verilator", (sources, options, _COMPILE), build)
     outputs = {name: width for name, width in widths.items() if name not in inputs}
     return Executable(folder / TOP, 2 * half_period_ps, inputs, outputs)
 
@@ -102,20 +98,6 @@ def _bench_module(widths: dict[str, int], inputs: dict[str, int], half_period_ps
         '  begin #from_ps $dumpfile("waveform.vcd"); $dumpvars; #for_ps $finish; end',
     ]
     return "\n  ".join([f"module {TOP};", *lines]) + "\nendmodule\n"
-
-
-def _cached(kind: str, contents: Iterable[str], build: Callable[[Path], None]) -> Path:
-    tools = (version("verilator"), version("cocotb"), platform.machine(), *platform.libc_ver())
-    digest = hashlib.sha256("\0".join([*tools, *_COMPILE, *contents]).encode()).hexdigest()
-    folder = cache_folder("verilator") / f"{kind}-{digest[:20]}"
-    with folder.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # another run may be building the same
-        if not (folder / "complete").exists():
-            shutil.rmtree(folder, ignore_errors=True)
-            folder.mkdir()
-            build(folder)
-            (folder / "complete").touch()
-    return folder
 
 
 def _build_runtime(folder: Path) -> None:

@@ -13,6 +13,7 @@ from amaranth.lib.wiring import In
 from cellward.boards import flow, icebreaker
 from cellward.boards.fpga import Board
 from cellward.boards.top import RESET_CLOCKS, Top
+from cellward.cache import cached
 from cellward.hdl.export import to_rtlil
 from cellward.hdl.lockstep import CORE_NAMES
 from cellward.hdl.protector import FRONT_END_PINS
@@ -20,7 +21,6 @@ from cellward.profile import Profile
 from cellward.sim.cxxrtl import Simulator
 from cellward.sim.harness import Harness
 from cellward.tools import progress, run_yosys
-from cellward.verif.cache import cached
 
 _FLIP_BITS = 12
 # The link only listens, so it goes with the rest of the logic that reaches no front-end pin.

@@ -6,8 +6,8 @@ from cellward.sim.loop import ClosedLoop, run_closed_loop
 from cellward.sim.probe import probed_simulator, read_flags
 from cellward.sim.scenario import Scenario
 from cellward.timing import CLOCK_HZ
-from cellward.verif.comparison import Comparison
-from cellward.verif.flag_check import Mismatch
+from cellward.verif.closed_loop.comparison import Comparison
+from cellward.verif.closed_loop.flag_check import Mismatch
 from cellward.verif.netlist.cells import Netlist
 
 _PINS = (*DRIVE_OUTPUTS, "heartbeat", "protocol_error")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from cellward.profile import Profile
+from cellward.progress import progress_bar
 from cellward.signals import Outputs
 from cellward.sim.logs.log import Log
-from cellward.sim.logs.progress import progress_bar
 from cellward.verif.model import ProtectorModel
 from cellward.verif.replay.exposure import Exposure
 

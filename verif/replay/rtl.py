@@ -14,9 +14,9 @@ from amaranth.lib import wiring
 from cellward.hdl.core import Core
 from cellward.hdl.guards import GuardedCore
 from cellward.profile import Profile
+from cellward.progress import progress_bar
 from cellward.signals import FAULTS, Outputs, fault_names
 from cellward.sim.cxxrtl import Simulator
-from cellward.sim.logs.progress import progress_bar
 from cellward.verif.model import CoreModel
 from cellward.verif.replay.engine import Run
 

@@ -10,8 +10,8 @@ from cellward import load_profile, part_names
 from cellward.loader import profile_from_table
 from cellward.scaling import Scaling, measured_levels
 from cellward.sim.probe import probed_simulator
-from cellward.verif import characterization
-from cellward.verif.characterization import characterize
+from cellward.verif.characterization import measure as characterization
+from cellward.verif.characterization.measure import characterize
 
 OFF_THE_CHIP = ("switch.resistance", "switch.pull", "supply", "zero_volt.max", "calibration")
 QUICK = {

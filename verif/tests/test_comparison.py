@@ -11,8 +11,8 @@ from cellward.hdl import hold
 from cellward.sim.cell import CellSpec, Relaxation
 from cellward.sim.probe import probed_simulator
 from cellward.sim.scenario import TEMPERATURES, Charger, Load, Scenario, Step, load_scenario
-from cellward.verif import flag_check
-from cellward.verif.simulation import simulate
+from cellward.verif.closed_loop import flag_check
+from cellward.verif.closed_loop.simulation import simulate
 
 
 @cache

@@ -13,7 +13,7 @@ from cellward.sim.loop import ClosedLoop
 from cellward.sim.scenario import load_scenario
 from cellward.sim.virtual import VirtualBoard
 from cellward.timing import SCAN_S
-from cellward.verif.ideal_loop import run_ideal_loop
+from cellward.verif.closed_loop.ideal_loop import run_ideal_loop
 
 # One profile for most tests, since each costs a compilation.
 PART = "guarded"

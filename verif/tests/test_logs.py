@@ -7,8 +7,8 @@ import openpyxl
 import pytest
 
 from cellward.errors import InputError
+from cellward.progress import progress_bar
 from cellward.sim.logs import LogOptions, read_log, text
-from cellward.sim.logs.progress import progress_bar
 
 # Rest, discharge, rest, charge. Positive current charges.
 TIME_S = [0, 1.5, 3, 4.5, 6, 7.5]
@@ -377,7 +377,7 @@ def test_a_log_past_a_limit_is_refused(read, monkeypatch, limit, value):
 
 def test_only_a_slow_step_shows_a_bar(monkeypatch, capsys):
     for quiet_s in (3600, 0):
-        monkeypatch.setattr("cellward.sim.logs.progress._QUIET_S", quiet_s)
+        monkeypatch.setattr("cellward.progress._QUIET_S", quiet_s)
         with progress_bar("Reading", 10) as show:
             show(5)
         assert ("Reading:  50%" in capsys.readouterr().err) == (quiet_s == 0)

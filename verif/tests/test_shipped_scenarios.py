@@ -11,9 +11,9 @@ from cellward.loader import profile_from_table
 from cellward.sim.loop import ClosedLoop
 from cellward.sim.probe import probed_simulator
 from cellward.sim.scenario import load_scenario, scenario_names
-from cellward.verif.flag_check import latency_s
-from cellward.verif.ideal_loop import run_ideal_loop
-from cellward.verif.simulation import simulate
+from cellward.verif.closed_loop.flag_check import latency_s
+from cellward.verif.closed_loop.ideal_loop import run_ideal_loop
+from cellward.verif.closed_loop.simulation import simulate
 
 PROFILES = {name: load_profile(name) for name in part_names()}
 APPLYING = [

@@ -13,7 +13,7 @@ from cellward.sim.loop import Moment
 from cellward.sim.probe import probed_simulator
 from cellward.sim.scenario import scenario_names
 from cellward.sim.trace import COLUMNS, Trace
-from cellward.verif import simulation
+from cellward.verif.closed_loop import simulation
 
 
 def write(text, duration="3 ms", volts="3.8 V", name="mine.toml"):

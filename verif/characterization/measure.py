@@ -4,15 +4,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from cellward.profile import Figure, Profile
+from cellward.progress import progress_bar
 from cellward.scaling import Scaling, measured_levels
 from cellward.sim.cxxrtl import Simulator
 from cellward.sim.probe import probed_simulator
 from cellward.units import format_quantity
-from cellward.verif.flag_check import latency_s
-from cellward.verif.guard_procedures import GUARD_PROCEDURES
-from cellward.verif.pin_bench import NoResponse, PinBench
-from cellward.verif.procedures import CORE_PROCEDURES, Setup, Unseen
-from cellward.verif.simulation import progress_bar
+from cellward.verif.characterization.guard_procedures import GUARD_PROCEDURES
+from cellward.verif.characterization.pin_bench import NoResponse, PinBench
+from cellward.verif.characterization.procedures import CORE_PROCEDURES, Setup, Unseen
+from cellward.verif.closed_loop.flag_check import latency_s
 
 # The accuracy that the design is held to, with an ideal front end.
 LEVEL_CODES = 2
@@ -100,12 +100,12 @@ def characterize(profile: Profile, simulator: Simulator | None = None) -> Charac
     setup = Setup(profile, PinBench(simulator or probed_simulator(profile), scaling))
     results: dict[str, float | Unseen] = {}
     procedures = (*CORE_PROCEDURES, *GUARD_PROCEDURES)
-    with progress_bar(len(procedures), "procedures") as bar:
-        for procedure in procedures:
+    with progress_bar("Measuring", len(procedures)) as show_progress:
+        for done, procedure in enumerate(procedures, 1):
             with suppress(NoResponse):  # its remaining keys stay unmeasured, and so fail
                 for key, result in procedure(setup):
                     results[key] = result
-            bar.update()
+            show_progress(done)
 
     figures = profile.figures()
     if profile.retry:

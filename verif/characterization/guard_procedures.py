@@ -8,7 +8,7 @@ from cellward.profile import Retry
 from cellward.signals import Conditions
 from cellward.sim.pack import to_clocks
 from cellward.timing import CLOCK_HZ, CLOCKS_PER_FRAME, CLOCKS_PER_TICK
-from cellward.verif.pin_bench import (
+from cellward.verif.characterization.pin_bench import (
     CHARGE_ON,
     CURRENT_LAG_S,
     DISCHARGE_OFF,
@@ -20,7 +20,7 @@ from cellward.verif.pin_bench import (
     State,
     Trip,
 )
-from cellward.verif.procedures import (
+from cellward.verif.characterization.procedures import (
     OVERDRIVE_RATIO,
     Results,
     Setup,

@@ -11,7 +11,7 @@ from cellward.signals import FAULTS, Outputs
 from cellward.sim.adc import NOISE_CODES
 from cellward.sim.loop import Moment
 from cellward.timing import CLOCK_HZ, CLOCKS_PER_TICK
-from cellward.verif.flag_check import FlagCheck, Mismatch
+from cellward.verif.closed_loop.flag_check import FlagCheck, Mismatch
 from cellward.verif.model import CoreModel
 
 

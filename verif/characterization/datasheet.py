@@ -12,8 +12,8 @@ from cellward.sim.plot import plot_run
 from cellward.sim.scenario import load_scenario
 from cellward.sim.timeline import describe
 from cellward.tools import progress
-from cellward.verif.characterization import ACCURACY_NOTE, Characterization
-from cellward.verif.simulation import simulate
+from cellward.verif.characterization.measure import ACCURACY_NOTE, Characterization
+from cellward.verif.closed_loop.simulation import simulate
 
 CHARTS = {
     "overcharge-overdischarge": "Overcharge and overdischarge",

@@ -1,15 +1,12 @@
 """Runs a scenario on the RTL in closed loop, beside the golden model."""
 
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
-
-from tqdm import tqdm
+from typing import IO
 
 from cellward.profile import Profile
+from cellward.progress import progress_bar
 from cellward.signals import Event
 from cellward.sim.loop import ClosedLoop, Moment, Ports, run_closed_loop
 from cellward.sim.pack import to_clocks
@@ -19,12 +16,11 @@ from cellward.sim.scenario import Scenario
 from cellward.sim.timeline import Change, Timeline
 from cellward.sim.trace import Trace
 from cellward.sim.waveform import Waveform
+from cellward.tools import whole_file
 from cellward.units import format_quantity
-from cellward.verif.comparison import Comparison
-from cellward.verif.flag_check import Mismatch
+from cellward.verif.closed_loop.comparison import Comparison
+from cellward.verif.closed_loop.flag_check import Mismatch
 from cellward.verif.model import levels
-
-_QUIET_S = 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ def simulate(
     trace, timeline = Trace(to_clocks(scenario.duration_s)), Timeline()
     waveform = waveform_file and Waveform(waveform_file, ["valid", *levels(profile)])
     flat_cell_warning = None
-    with progress_bar(scenario.duration_s, "s simulated") as bar:
+    with progress_bar("Simulating", scenario.duration_s) as show_progress:
         for moment in run_closed_loop(simulator, loop, noise=noise):
             flags = read_flags(simulator)
             comparison.observe(moment, flags)
@@ -63,7 +59,7 @@ def simulate(
             if waveform:
                 waveform.add(moment, flags)
             flat_cell_warning = flat_cell_warning or _flat_cell_warning(profile, moment)
-            bar.update(moment.time_s - bar.n)
+            show_progress(moment.time_s)
     if waveform:
         waveform.close()
     warnings = [*_scenario_warnings(scenario, profile), *filter(None, [flat_cell_warning])]
@@ -78,33 +74,6 @@ def simulate_to_files(
         result = simulate(scenario, profile, noise=noise, waveform_file=waveform_file)
         plot_run(result.moments, profile, f"{scenario.name} on {profile.name}", plot_file)
     return result
-
-
-@contextmanager
-def whole_file(path: Path, mode: str) -> Iterator[IO[Any]]:
-    """Removes what was at `path`, which then holds either all of the new file or nothing."""
-    path.unlink(missing_ok=True)
-    partial = path.with_name(f"{path.name}.part")
-    try:
-        with partial.open(mode, encoding=None if "b" in mode else "utf-8") as file:
-            yield file
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def progress_bar(total: float, unit: str) -> tqdm:
-    """Shows only once the work has proved long, and seldom when it goes to a log."""
-    layout = f"{{percentage:3.0f}} % |{{bar}}| {{n:.3g}} of {total:g} {unit}, {{remaining}} to go"
-    interval_s = 0.2 if sys.stderr.isatty() else 10
-    return tqdm(
-        total=total,
-        bar_format=layout,
-        delay=_QUIET_S,
-        mininterval=interval_s,
-        miniters=0,
-        leave=False,
-    )
 
 
 def _scenario_warnings(scenario: Scenario, profile: Profile) -> Iterator[str]:

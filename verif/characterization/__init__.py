@@ -1,0 +1,1 @@
+"""Measuring the RTL at its pins, and the datasheet that results."""

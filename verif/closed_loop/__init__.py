@@ -1,0 +1,1 @@
+"""The RTL in a simulated pack, held against the golden model."""
