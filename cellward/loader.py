@@ -35,7 +35,7 @@ def profile_from_table(table: Table, path: Path = Path("profile.toml")) -> Profi
         merged = _inherit(table, path, _MAX_BASES)
         merged = merged | {"name": merged.get("name") or path.stem}
         profile = _build(_read_values(merged))
-        plausibility.refuse_impossible(profile, merged)
+        plausibility.refuse_impossible(profile, table)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return replace(profile, warnings=tuple(plausibility.warnings(profile)))

@@ -60,19 +60,17 @@ _UNSAFE = (
 
 
 def refuse_impossible(profile: Profile, table: dict[str, Any]) -> None:
-    """`table` is the profile as it was written, for quoting."""
+    """`table` is the profile's own file, without its base, for quoting."""
     figures = profile.figures()
     for key, relation, other in _ORDER:
         if key not in figures or other not in figures:
             continue
         if not _RELATIONS[relation](figures[key].typ, figures[other].typ):
-            section, name = key.split(".")
-            written = table[section].get(name, _typical(figures[key]))
             expected = f"{relation} {other} ({_typical(figures[other])})"
-            raise InputError(f"{show(key, written)}: expected a value {expected}")
+            raise InputError(f"{_quote(key, figures[key], table)}: expected a value {expected}")
 
     if profile.overload and profile.overload.duty.typ % 1:
-        duty = show("overload.duty", table["overload"]["duty"])
+        duty = _quote("overload.duty", profile.overload.duty, table)
         raise InputError(f"{duty}: expected a whole number of per cent")
 
     power_down = profile.overdischarge.power_down
@@ -92,6 +90,13 @@ def warnings(profile: Profile) -> Iterator[str]:
         if key in figures and _RELATIONS[relation](figures[key].typ, limit):
             bound = format_quantity(limit, figures[key].unit)
             yield f"{key} = {_typical(figures[key])} is unsafe {relation} {bound}: {reason}"
+
+
+def _quote(key: str, figure: Figure, table: dict[str, Any]) -> str:
+    section, name = key.split(".")
+    if name in table.get(section, {}):
+        return show(key, table[section][name])
+    return f"{key} = {_typical(figure)} ({figure.note or 'inherited'})"
 
 
 def _typical(figure: Figure) -> str:

@@ -84,6 +84,9 @@ def _lower_keys(value: Any) -> Any:
 def _quote_line(text: str, error: Exception) -> str:
     where = re.search(r"at line (\d+)", str(error))
     line = text.rstrip().split("\n")[-1] if not where else text.split("\n")[int(where[1]) - 1]
-    unquoted = "=" in line and '"' not in line
-    hint = '; a quantity goes in straight quotes, as in "4.2 V"' if unquoted else ""
+    hint = ""
+    if "\\" in line:
+        hint = "; write a path with forward slashes"
+    elif "=" in line and '"' not in line:
+        hint = '; a quantity goes in straight quotes, as in "4.2 V"'
     return f": {line.strip()[:80]!r}{hint}"

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -106,7 +107,11 @@ def whole_file(path: Path, mode: str) -> Iterator[IO[Any]]:
 
 def file_stem(name: str) -> str:
     """A user's name for something, made safe for a file, a shell and a makefile."""
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-")[:60] or "profile"
+    stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-")
+    if stem and name.isascii() and len(stem) <= 60:
+        return stem
+    # Letters were lost, and two names must not share a folder.
+    return f"{stem[:60] or 'name'}-{zlib.crc32(name.encode(errors='replace')):08x}"
 
 
 def _text(path: Path) -> str:

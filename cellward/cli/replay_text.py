@@ -22,7 +22,7 @@ def summary(log: Log) -> str:
     if log.sign_reason:
         taken = f"positive current {log.positive}s; " if log.positive else ""
         lines.append(f"Sign: {taken}{log.sign_reason}")
-    if log.vm_v is None:
+    if log.vm_v is None and log.discharge_a is not None:
         rest = format_quantity(log.rest_current_a, "A")
         lines.append(
             f"VM: inferred from the FETs and the current; within ±{rest} nothing is attached"
@@ -40,7 +40,12 @@ def details(report: Report) -> str:
             table(["time", "row", "fault", "action"], rows),
         ]
     else:
-        lines = [f"{name} would not trip."]
+        unjudged = ", ".join(each.fault for each in report.protections if each.trips is None)
+        lines = [
+            f"{name} would not trip"
+            + f" on what was judged, which leaves out {unjudged}" * bool(unjudged)
+            + "."
+        ]
     if len(events) > _MOST_EVENTS:
         lines.append(f"and {len(events) - _MOST_EVENTS} more, which --json lists")
     if latched := report.run.changes[-1][1].faults:

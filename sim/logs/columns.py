@@ -1,6 +1,6 @@
 """Decides which column holds what, and in which unit. Where the file leaves a choice, it asks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from cellward.errors import InputError, suggest
@@ -68,6 +68,16 @@ def other_clocks(layout: Layout, time: Column) -> list[int]:
     """The other columns that claim to hold the whole test's time, best first."""
     ranks = _ranks(layout, "time", {time.index})
     return sorted((i for i in ranks if ranks[i] < STEP_TIME_RANK), key=ranks.__getitem__)
+
+
+def overridden_units(columns: dict[str, list[Column]]) -> Iterator[str]:
+    """A warning for each heading whose own unit an option has replaced with another."""
+    for role, chosen in columns.items():
+        if role in ROLES and (quantity := ROLES[role].quantity):
+            for column in chosen:
+                own = UNITS[quantity].get(column.heading.spelled_unit(quantity), column.unit)
+                if own != column.unit:
+                    yield f"--{quantity}-unit overrides the unit in the heading {column}"
 
 
 def _ranks(layout: Layout, role: str, taken: set[int]) -> dict[int, int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cellward.errors import InputError, suggest
 from cellward.sim.logs.clock import Clock, mend_clock
-from cellward.sim.logs.columns import Column, choose_columns, other_clocks
+from cellward.sim.logs.columns import Column, choose_columns, other_clocks, overridden_units
 from cellward.sim.logs.direction import Sign, find_sign, rest_band_a
 from cellward.sim.logs.headings import ROLES, STEP_TIME_RANK
 from cellward.sim.logs.layout import Layout, find_layout
@@ -68,7 +68,11 @@ def _open(path: Path, options: LogOptions) -> tuple[Table, list[str]]:
 def _read(name: str, table: Table, layout: Layout, options: LogOptions) -> Log:
     columns, readings = _read_with_best_clock(table, layout, options)
     rows_read = len(readings.rows)
-    warnings = _assumed_units(columns, readings, layout) + _drop_unreadable(readings)
+    warnings = [
+        *_assumed_units(columns, readings, layout),
+        *overridden_units(columns),
+        *_drop_unreadable(readings),
+    ]
     by_clock = readings.time_is_clock and not readings.time_is_date
     time, time_s = columns["time"][0], readings.values["time"][0]
     per_step = time.heading.rank("time") == STEP_TIME_RANK

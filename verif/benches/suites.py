@@ -40,7 +40,8 @@ class Suite:
     scenarios: Sequence[Scenario]
 
     def only(self, pattern: str) -> "Suite":
-        return replace(self, scenarios=[s for s in self.scenarios if fnmatchcase(s.name, pattern)])
+        chosen = [s for s in self.scenarios if fnmatchcase(s.name.lower(), pattern.lower())]
+        return replace(self, scenarios=chosen)
 
     def run_on_cxxrtl(self) -> Iterator[Result]:
         """The same benches, without cocotb and about ten times as fast."""

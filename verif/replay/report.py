@@ -55,6 +55,9 @@ def replay(log: Log, profile: Profile, *, rtl: bool = False) -> Report:
 
 def caveats(log: Log, reports: list[Report]) -> Iterator[str]:
     """What holds for all of these parts, said once."""
+    for quantity, readings in (("voltage", log.cell_v), ("current", log.discharge_a)):
+        if readings is None:
+            yield f"the log has no {quantity}, so the protections on it were not judged"
     coarse = [each for report in reports for each in report.protections if each.too_coarse]
     if coarse:
         gaps_s = np.diff(log.elapsed_us) / 1e6
@@ -66,10 +69,12 @@ def caveats(log: Log, reports: list[Report]) -> Iterator[str]:
             " A pulse between rows is missed, and a spike on one row counts until the next"
         )
     if any(report.run.events for report in reports):
-        yield (
-            "after the first trip the log is no longer what would have happened:"
-            " the protector would have stopped the current"
+        why = (
+            ": the protector would have stopped the current"
+            if log.charge_on is None
+            else ", unless the board that logged it had this profile"
         )
+        yield f"after the first trip the log is no longer what would have happened{why}"
 
 
 def seconds(time_s: float) -> str:

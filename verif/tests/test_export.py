@@ -80,6 +80,13 @@ def test_every_part_has_the_same_core_ports():
     ]
 
 
+def test_names_in_another_script_get_folders_of_their_own(cli, tmp_path):
+    for name in ("电池", "保护"):
+        (tmp_path / f"{name}.toml").write_text('based_on = "HM9904"')
+        assert cli("export", f"{name}.toml").status == 0
+    assert len(list(tmp_path.glob("build/*/export/cellward_core.v"))) == 2
+
+
 def test_fusesoc_lints_the_core_file(cli, tmp_path):
     assert cli("export", "DW01-P", "--out", "exported").status == 0
     command = ["--cores-root", "exported", "run", "--target", "lint", "cellward:protector:DW01-P"]

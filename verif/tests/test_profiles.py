@@ -108,6 +108,8 @@ def test_a_stray_byte_in_a_comment_does_no_harm(tmp_path):
         ('overdischarge.release = "2 V"', ["overdischarge.release", "at least"]),
         ('overcharge.detect = { min = "4.3 V", typ = "4.2 V" }', ["min ≤ typ ≤ max"]),
         ('short_circuit.detect = "1 A"', ["short_circuit.detect", "above overcurrent.detect"]),
+        ('overdischarge.detect = "3.1 V"', ["overdischarge.release = 3 V (inherited)", "3.1 V"]),
+        (r'description = "C:\Users"', ["line 2", "forward slashes"]),
         ('overcurrent.detect = "-5 A"', ["overcurrent.detect", "-5 A"]),
         ('over_temperature.release = "130 ℃"', ["below over_temperature.detect"]),
         ('overcharge.release_by = "magic"', ["magic", "charger_removed"]),

@@ -102,6 +102,19 @@ def test_noise_at_rest_is_neither_load_nor_charger(replay):
     assert "-overdischarge" in story(replay("FH8613G1", rows, "--rest-current", "1mA"))
 
 
+def test_a_log_without_current_is_not_called_safe(cli):
+    Path("log.csv").write_text("time (s),voltage (V)\n0,3.7\n1,3.7\n")
+    run = cli("replay", "log.csv", "--part", "FH8208C", "--current", "none")
+    assert "would not trip on what was judged, which leaves out overcurrent" in run.out
+    assert "the log has no current" in run.err
+
+
+def test_a_unit_that_contradicts_its_heading_is_named(replay):
+    for unit, warned in (("mA", True), ("A", False)):
+        result = replay("FH8208C", "0,3.7,-5 1,3.7,-5", "--current-unit", unit)
+        assert ("--current-unit overrides" in result["warnings"]) == warned
+
+
 def test_a_measured_vm_is_used(replay):
     rows = "0,3.6,-4,0.2 1,3.8,0,3.8 2,3.8,0,0 3,3.8,0,4.5 4,3.8,0,4.5"
     result = replay("FH8208C", rows, head=f"{BDF},VM (V)")
