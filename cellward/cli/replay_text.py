@@ -41,11 +41,8 @@ def details(report: Report) -> str:
         ]
     else:
         unjudged = ", ".join(each.fault for each in report.protections if each.trips is None)
-        lines = [
-            f"{name} would not trip"
-            + f" on what was judged, which leaves out {unjudged}" * bool(unjudged)
-            + "."
-        ]
+        scope = f" on what was judged, which leaves out {unjudged}" if unjudged else ""
+        lines = [f"{name} would not trip{scope}."]
     if len(events) > _MOST_EVENTS:
         lines.append(f"and {len(events) - _MOST_EVENTS} more, which --json lists")
     if latched := report.run.changes[-1][1].faults:
