@@ -6,26 +6,34 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from cellward.tools import progress
+
 _QUIET_S = 1.0
+_BETWEEN_LINES_S = 5.0
 
 
 @contextmanager
 def progress_bar(title: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Gives a function that takes how much of `total` is done."""
-    shown_from = time.monotonic() + _QUIET_S
+    """Gives a function that takes how much of `total` is done. A file gets lines, not a bar."""
+    due = time.monotonic() + _QUIET_S
     bar: Any = None
 
     def show(done: float) -> None:
-        nonlocal bar
-        if bar is None and time.monotonic() >= shown_from:
+        nonlocal bar, due
+        done = min(done, total)
+        if bar is not None:
+            bar.update(done - bar.n)
+        elif time.monotonic() < due:
+            return
+        elif sys.stderr.isatty():
             from tqdm import tqdm
 
             layout = "{l_bar}{bar}| {remaining} left"
             bar = tqdm(desc=title, total=total, initial=done, bar_format=layout, leave=False)
-            bar.mininterval = 0.2 if sys.stderr.isatty() else 5
             stack.enter_context(bar)
-        if bar is not None:
-            bar.update(min(done, total) - bar.n)
+        else:
+            progress(f"{title}: {done / (total or 1):.0%}")
+            due = time.monotonic() + _BETWEEN_LINES_S
 
     with ExitStack() as stack:
         yield show

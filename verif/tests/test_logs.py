@@ -375,9 +375,19 @@ def test_a_log_past_a_limit_is_refused(read, monkeypatch, limit, value):
         read(PLAIN)
 
 
+def shown_progress(monkeypatch, capsys, quiet_s, terminal):
+    monkeypatch.setattr("cellward.progress._QUIET_S", quiet_s)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    with progress_bar("Reading", 10) as show:
+        show(5)
+        show(6)
+    return capsys.readouterr().err
+
+
 def test_only_a_slow_step_shows_a_bar(monkeypatch, capsys):
-    for quiet_s in (3600, 0):
-        monkeypatch.setattr("cellward.progress._QUIET_S", quiet_s)
-        with progress_bar("Reading", 10) as show:
-            show(5)
-        assert ("Reading:  50%" in capsys.readouterr().err) == (quiet_s == 0)
+    assert shown_progress(monkeypatch, capsys, quiet_s=3600, terminal=True) == ""
+    assert "\rReading:  50%|" in shown_progress(monkeypatch, capsys, quiet_s=0, terminal=True)
+
+
+def test_redirected_progress_is_a_few_plain_lines(monkeypatch, capsys):
+    assert shown_progress(monkeypatch, capsys, quiet_s=0, terminal=False) == "Reading: 50%\n"
