@@ -65,7 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     every_part = args.part.strip().lower() == "all"
     profiles = list(map(load_profile, part_names())) if every_part else [load_part(args.part)]
-    plots = {each.name: _plot_path(args, each.name) for each in profiles} if args.plot else {}
+    draws = args.plot or args.out  # a plot is the only file that this command writes
+    plots = {each.name: _plot_path(args, each.name) for each in profiles} if draws else {}
     log = read_log(args.log, _log_options(args))
     for warning in log.warnings:
         warn(warning)

@@ -358,6 +358,11 @@ def test_a_plot_is_drawn_and_a_failed_run_removes_it(cli):
     assert not plot.exists()
 
 
+def test_an_output_folder_asks_for_the_plot(cli):
+    cli("replay", DOCS / "examples/motor.csv", "--part", "FH8208C", "--out", "plots")
+    assert Path("plots/motor-FH8208C.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
