@@ -39,6 +39,8 @@ class Decoder:
 
     def __init__(self) -> None:
         self.skipped_bytes = 0
+        self.lead_in_bytes: int | None = None
+        """Those skipped before the first frame: listening nearly always begins in mid-frame."""
         self.other_version: int | None = None
         """Of the latest sound frame, if that was one that this program cannot read."""
         self._buffer = bytearray()
@@ -51,6 +53,8 @@ class Decoder:
             self.other_version = None if version == wire.VERSION else version
             if self.other_version is None:
                 frames.append(_parse(body))
+                if self.lead_in_bytes is None:
+                    self.lead_in_bytes = self.skipped_bytes
         return frames
 
     def _next_sound_frame(self) -> tuple[int, bytes] | None:

@@ -17,27 +17,26 @@ def receive(
     decoder = Decoder()
     deadline_s = time.monotonic() + timeout_s
     skipped = 0  # by the last good frame
-    unreported, next_warning_s = 0, 0.0
-    version, joined = None, False
+    reported, next_warning_s = 0, 0.0
+    version = None
     for chunk in chunks:
         frames = decoder.feed(chunk)
         if decoder.other_version not in (None, version):
             warn(_wrong_version(decoder.other_version))
         version = decoder.other_version
         if frames:
-            if joined:  # listening nearly always begins in mid-frame
-                unreported += decoder.skipped_bytes - skipped
-            joined, skipped = True, decoder.skipped_bytes
-            if unreported and time.monotonic() >= next_warning_s:
-                warn(f"skipped {unreported} damaged bytes, and resynchronised")
-                unreported, next_warning_s = 0, time.monotonic() + _NOISE_WARNING_PERIOD_S
+            skipped = decoder.skipped_bytes
+            damaged = skipped - (decoder.lead_in_bytes or 0)
+            if damaged > reported and time.monotonic() >= next_warning_s:
+                warn(f"skipped {damaged - reported} damaged bytes, and resynchronised")
+                reported, next_warning_s = damaged, time.monotonic() + _NOISE_WARNING_PERIOD_S
             yield from frames
             deadline_s = time.monotonic() + timeout_s
         elif time.monotonic() > deadline_s:
-            raise MissingToolError(_diagnosis(decoder, skipped, joined, timeout_s))
+            raise MissingToolError(_diagnosis(decoder, skipped, timeout_s))
 
 
-def _diagnosis(decoder: Decoder, skipped: int, joined: bool, timeout_s: float) -> str:
+def _diagnosis(decoder: Decoder, skipped: int, timeout_s: float) -> str:
     if decoder.other_version is not None:
         return _wrong_version(decoder.other_version)
     if noise := decoder.skipped_bytes - skipped:
@@ -45,7 +44,7 @@ def _diagnosis(decoder: Decoder, skipped: int, joined: bool, timeout_s: float) -
             f"only noise for {timeout_s:g} s ({noise} bytes and no sound frame): check the cable,"
             " and that the board runs cellward (cellward flash PART)"
         )
-    if joined:
+    if decoder.lead_in_bytes is not None:
         return f"the board has been silent for {timeout_s:g} s: check its cable and power"
     return (
         f"no data for {timeout_s:g} s: check that this is the board's second port, and that it runs"

@@ -93,11 +93,12 @@ def test_another_version_is_named_once_and_never_read():
     assert len(warnings) == 1 and "version 2" in warnings[0]
 
 
-def test_damage_is_reported_but_joining_in_mid_frame_is_not():
+@pytest.mark.parametrize("size", [1, 100, 4096])
+def test_damage_is_reported_but_joining_in_mid_frame_is_not(size):
+    data = frame(1)[50:] + frame(2) + frame(3)[:50] + frame(4)
+    chunks = [data[start : start + size] for start in range(0, len(data), size)]
     warnings = []
-    list(receive([frame(1)[50:], frame(2), frame(3)], warnings.append, math.inf))
-    assert warnings == []
-    list(receive([frame(1), frame(2)[:50], frame(3)], warnings.append, math.inf))
+    list(receive(chunks, warnings.append, math.inf))
     assert warnings == ["skipped 50 damaged bytes, and resynchronised"]
 
 
