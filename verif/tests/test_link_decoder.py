@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -100,6 +101,18 @@ def test_damage_is_reported_but_joining_in_mid_frame_is_not(size):
     warnings = []
     list(receive(chunks, warnings.append, math.inf))
     assert warnings == ["skipped 50 damaged bytes, and resynchronised"]
+
+
+def test_damage_is_reported_every_five_seconds_and_each_byte_once(monkeypatch):
+    def chunks():
+        for now_s, noise_bytes in [(0, 0), (1, 10), (2, 20), (5.9, 30), (6, 0), (20, 0)]:
+            clock = SimpleNamespace(monotonic=lambda now_s=now_s: now_s)
+            monkeypatch.setattr("cellward.boards.host.stream.time", clock)
+            yield bytes(noise_bytes) + frame(1)
+
+    warnings = []
+    list(receive(chunks(), warnings.append, math.inf))
+    assert warnings == [f"skipped {count} damaged bytes, and resynchronised" for count in (10, 50)]
 
 
 def test_each_frame_is_converted_by_its_own_scaling():
