@@ -21,10 +21,12 @@ def find_programmer() -> str:
 def program(bitstream: Path, board: Board) -> None:
     progress(f"Programming the {board.name}; both FETs are open meanwhile")
     log = bitstream.with_name("flash.log")
-    command = [find_programmer(), "-b", board.programmer, "--verify", bitstream.name]
-    if run_tool(command, bitstream.parent, log.name, check=False) == 0:
-        return
+    command = [find_programmer(), "-b", board.programmer, "--write-flash", "--verify"]
+    status = run_tool([*command, bitstream.name], bitstream.parent, log.name, check=False)
     output = log.read_text(errors="replace")
+    # On an iCE40 it exits with 0 even when the flash reads back wrong or the FPGA does not boot.
+    if status == 0 and "Verifying write" in output and "fail" not in output.lower():
+        return
     if "error while loading shared libraries" in output:
         raise MissingToolError(
             "openFPGALoader needs libftdi to look for the board: install it (Debian: sudo apt-get "

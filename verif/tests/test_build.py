@@ -9,6 +9,7 @@ from cellward.errors import CheckError, MissingToolError
 
 ICE40_SYNC_WORD = bytes.fromhex("7eaa997e")
 QUICK = ("FH8208C", "guarded")  # the largest core, and the largest design
+READ_BACK = "Verifying write (May take time)\n"
 
 
 @pytest.fixture
@@ -99,11 +100,28 @@ def test_flashing_says_what_to_do(tmp_path, loader_that_says, message, error, ad
         programmer.program(tmp_path / "cellward.bin", icebreaker.BOARD)
 
 
+@pytest.mark.parametrize(
+    "message",
+    [
+        READ_BACK + "Fail\nVerification failed at 4096\nWait for CDONE DONE",
+        READ_BACK + "Done\nWait for CDONE FAIL",
+        "Loading to CRAM\nDone\nWait for CDONE DONE",
+        "",
+    ],
+    ids=["read back wrong", "did not boot", "flash not written", "nothing done"],
+)
+def test_a_loader_that_exits_with_0_may_still_have_failed(tmp_path, loader_that_says, message):
+    loader_that_says(message, 0)
+    with pytest.raises(CheckError, match="do not trust"):
+        programmer.program(tmp_path / "cellward.bin", icebreaker.BOARD)
+
+
 def test_flash_programs_what_it_built(cli, tmp_path, loader_that_says):
-    loader_that_says("Done", 0)
+    loader_that_says(READ_BACK + "Done\nWait for CDONE DONE", 0)
     run = cli("flash", "FH8613G1", "--no-link", "--out", "out", "--json")
     assert run.json["logic_cells"] == run.json["protector"]["logic_cells"]
-    assert (tmp_path / "out/arguments").read_text() == "-b ice40_generic --verify cellward.bin\n"
+    arguments = (tmp_path / "out/arguments").read_text()
+    assert arguments == "-b ice40_generic --write-flash --verify cellward.bin\n"
 
 
 def test_a_design_too_large_for_its_board_is_named(tmp_path):
