@@ -1,7 +1,6 @@
 """Writes a bitstream to a board's flash with openFPGALoader."""
 
 import re
-import shutil
 from pathlib import Path
 
 from cellward.boards.fpga import Board
@@ -14,8 +13,7 @@ _UDEV_RULE = 'ATTRS{idVendor}=="0403", ATTRS{idProduct}=="6010", TAG+="uaccess"'
 
 
 def find_programmer() -> str:
-    """The user's own copy comes first: it may be the one that their USB drivers suit."""
-    return shutil.which("openFPGALoader") or find_tool("openfpgaloader-cli")
+    return find_tool("openFPGALoader")
 
 
 def program(bitstream: Path, board: Board) -> None:
@@ -27,11 +25,6 @@ def program(bitstream: Path, board: Board) -> None:
     # On an iCE40 it exits with 0 even when the flash reads back wrong or the FPGA does not boot.
     if status == 0 and "Verifying write" in output and "fail" not in output.lower():
         return
-    if "error while loading shared libraries" in output:
-        raise MissingToolError(
-            "openFPGALoader needs libftdi to look for the board: install it (Debian: sudo apt-get "
-            "install libftdi1-2), connect the board by USB, and try again"
-        )
     if _NO_PERMISSION.search(output):
         raise MissingToolError(
             f"no permission to use the {board.name}: put {_UDEV_RULE} in "

@@ -19,6 +19,7 @@ _ADVICE = {
     "g++": "install a C++ compiler (Debian: sudo apt-get install g++)",
     "make": "install it (Debian: sudo apt-get install make)",
     "ngspice": "install it (Debian: sudo apt-get install ngspice)",
+    "openFPGALoader": "install it (Debian: sudo apt-get install openfpgaloader)",
 }
 _QUIET_S = 20
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from cellward import constraints, load_profile, part_names
+from cellward import constraints, load_profile, part_names, tools
 from cellward.boards import bitstream, icebreaker, programmer
 from cellward.errors import CheckError, MissingToolError
 
@@ -90,7 +90,6 @@ def loader_that_says(tmp_path, monkeypatch):
     [
         ("unable to open ftdi device: -3 (device not found)", MissingToolError, "USB data cable"),
         ("unable to open ftdi device: -4 (usb_open() failed)", MissingToolError, "udev"),
-        ("error while loading shared libraries: libftdi1.so.2", MissingToolError, "libftdi1-2"),
         ("Verification failed at 4096", CheckError, "do not trust"),
     ],
 )
@@ -114,6 +113,14 @@ def test_a_loader_that_exits_with_0_may_still_have_failed(tmp_path, loader_that_
     loader_that_says(message, 0)
     with pytest.raises(CheckError, match="do not trust"):
         programmer.program(tmp_path / "cellward.bin", icebreaker.BOARD)
+
+
+def test_a_missing_loader_is_named_before_the_build(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(tools, "search_path", lambda: str(tmp_path))
+    run = cli("flash", "FH8608C")
+    assert (run.status, run.err.count("\n")) == (3, 1)
+    assert "apt-get install openfpgaloader" in run.err
+    assert not (tmp_path / "build").exists()
 
 
 def test_flash_programs_what_it_built(cli, tmp_path, loader_that_says):
