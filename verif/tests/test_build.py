@@ -90,7 +90,9 @@ def loader_that_says(tmp_path, monkeypatch):
     [
         ("unable to open ftdi device: -3 (device not found)", MissingToolError, "USB data cable"),
         ("unable to open ftdi device: -4 (usb_open() failed)", MissingToolError, "udev"),
+        ("error while loading shared libraries: libftdi1.so.2", MissingToolError, "libftdi1-2"),
         ("Verification failed at 4096", CheckError, "do not trust"),
+        (READ_BACK, CheckError, "do not trust"),  # it died while reading back
     ],
 )
 def test_flashing_says_what_to_do(tmp_path, loader_that_says, message, error, advice):
